@@ -1,0 +1,1 @@
+"""The `cellcache` command, one file per subcommand."""

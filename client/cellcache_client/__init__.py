@@ -1,0 +1,1 @@
+"""Download an object from all the cells of a group at once."""

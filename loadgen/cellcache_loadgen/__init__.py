@@ -1,0 +1,1 @@
+"""Traces, replay, simulation, experiments, benchmarks and reports."""

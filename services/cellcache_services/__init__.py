@@ -1,0 +1,1 @@
+"""The services that drive the library: controller, cell, origin and device."""

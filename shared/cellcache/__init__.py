@@ -1,0 +1,1 @@
+"""The decisions and arithmetic of cellcache: no socket, disk or clock."""

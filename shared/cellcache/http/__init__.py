@@ -1,0 +1,1 @@
+"""The rules of HTTP for a shared cache, as pure functions."""

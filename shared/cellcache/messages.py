@@ -1,0 +1,177 @@
+"""What cells and the controller say to each other."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+MAX_BATCH = 10_000
+"""Requests in one report."""
+MAX_TARGET = 8192
+"""Characters in a path with its query."""
+MAX_USER = 256
+"""Characters in a user id."""
+HEARTBEAT_SECONDS = 1.0
+
+CellId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$")]
+Url = Annotated[str, Field(pattern=r"^https?://[!-~]+$", max_length=512)]
+Target = Annotated[str, Field(pattern=r"^/", max_length=MAX_TARGET)]
+Count = Annotated[int, Field(ge=0, lt=2**63)]
+Position = tuple[float, float]
+"""Metres east and north of any fixed point."""
+
+
+class Message(BaseModel):
+    """Unknown keys are ignored, so that services of different releases can talk."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Rules(Message):
+    """How a group places and evicts blocks: all that a cell knows of its strategy."""
+
+    placement: str = "whole"
+    """A name in `cellcache.placement.PLACEMENTS`."""
+    policy: str = "lru"
+    """A name in `cellcache.eviction.POLICIES`."""
+    redundancy: float = Field(default=1.2, ge=1, le=8)
+    """Packets stored for each symbol where every cell of a group holds a share."""
+    survive: int = Field(default=1, ge=0, le=4)
+    """Cells of a pool that a popular block can lose."""
+    width: int = Field(default=9, ge=2, le=32)
+    """The most cells that one block is spread over."""
+    copies: bool = True
+    """Whether a cell of a pool keeps decoded copies for its own audience."""
+
+
+class Counters(Message):
+    """A cell's totals since it started."""
+
+    requests: Count = 0
+    misses: Count = 0
+    """Requests that needed content from the origin."""
+    errors: Count = 0
+    served_bytes: Count = 0
+    """Content sent to viewers."""
+    origin_bytes: Count = 0
+    """Content received from the origin, preloads included."""
+    preload_bytes: Count = 0
+    peer_bytes: Count = 0
+    """Content sent to other cells."""
+
+
+class Heartbeat(Message):
+    """`POST /v1/cells`: registers a cell and keeps it alive. The answer is `Orders`."""
+
+    id: CellId
+    boot: str = Field(max_length=64)
+    """New at each start, when the counters restart too."""
+    public_url: Url
+    peer_url: Url
+    capacity: Count
+    position: Position | None = None
+    range: float | None = Field(default=None, gt=0)
+    """Metres."""
+    used: Count = 0
+    pieces: Count = 0
+    """Whole blocks, fragments and copies held. A drained cell has none."""
+    repairs_pending: Count = 0
+    counters: Counters = Counters()
+    plan_version: Count = 0
+    charter_tag: str = Field(default="", max_length=64)
+    """The tag of the charter in force; the controller sends a charter only when it has another."""
+    purge_number: Count = 0
+    """The last purge applied."""
+    preloaded: Count = 0
+    """The plan version whose preloads are all done."""
+
+
+class Member(Message):
+    """A cell, as its peers know it."""
+
+    id: CellId
+    peer_url: Url
+    public_url: Url
+    capacity: Count
+    draining: bool = False
+
+
+class Origin(Message):
+    """Where content comes from."""
+
+    url: Url
+    """May end in a base path."""
+    host: str | None = None
+    """Overrides `Host`, and the name that TLS checks."""
+    headers: dict[str, str] = {}
+
+
+class Charter(Message):
+    """One cell's part of the plan."""
+
+    tag: str
+    """Changes whenever anything below does."""
+    plan_version: Count
+    strategy: str
+    rules: Rules
+    group: list[Member]
+    """The cell's group, itself included. A silent cell stays listed: its peers go round it themselves."""
+    former: list[Member] = []
+    """The group that the cell was in before, where blocks may still lie."""
+    origin: Origin | None = None
+    """For a cell that was given no origin of its own."""
+    preload: list[Target] = []
+    """What to hold, most valuable first."""
+
+
+class Purge(Message):
+    """An order to forget. Purges are numbered from 1; the prefix `/` means everything."""
+
+    number: Count
+    path: Target
+    scope: Literal["path", "prefix"] = "path"
+    """A path without a query covers all its queries."""
+
+
+class Orders(Message):
+    """The answer to a heartbeat. Also pushed to `POST /_cellcache/orders` when it should not wait."""
+
+    charter: Charter | None = None
+    purges: list[Purge] = []
+    """Those after the cell's `purge_number`, in order."""
+    heartbeat_seconds: float = HEARTBEAT_SECONDS
+
+
+class Request(Message):
+    """One viewer's request, as history for the planner."""
+
+    time: float = Field(ge=0)
+    user: str | None = Field(default=None, max_length=MAX_USER)
+    object: str = Field(min_length=1, max_length=MAX_TARGET)
+    """The object's key: its path, and the query parameters that count."""
+    size: Count | None = None
+    """Of the whole object."""
+    cell: CellId | None = None
+    position: Position | None = None
+    type: str | None = Field(default=None, max_length=64)
+
+
+class Report(Message):
+    """`POST /v1/requests`: a batch of requests. One sent twice under the same id counts once."""
+
+    id: str | None = Field(default=None, max_length=128)
+    requests: list[Request] = Field(max_length=MAX_BATCH)
+
+
+class Preload(Message):
+    """`POST /_cellcache/preload`: fetch an object into the cell's group. The answer is `Preloaded`."""
+
+    path: Target
+
+
+class Preloaded(Message):
+    """How a preload ended."""
+
+    path: Target
+    status: int
+    size: Count = 0
+    origin_bytes: Count = 0

@@ -1,0 +1,47 @@
+"""Sizes in bytes, as people write and read them."""
+
+import re
+
+from cellcache.errors import CellcacheError
+
+KIB = 1 << 10
+MIB = 1 << 20
+GIB = 1 << 30
+
+BLOCK_SIZE = MIB
+"""Every block of an object but the last has this size. Stored pieces depend on it."""
+
+_SIZE = re.compile(r"(\d+(?:\.\d*)?|\.\d+)\s*(?:([kmgtp])(i?))?(b?)", re.IGNORECASE)
+
+
+class SizeError(CellcacheError, ValueError):
+    """A text that is no size."""
+
+
+def parse_size(text: str) -> int:
+    """Read `512MiB`, `1.5GB` or `4096`. A lone letter, as in `10g`, is binary, as nginx has it."""
+    match = _SIZE.fullmatch(text.strip())
+    if match is None:
+        raise SizeError(f"{text!r} is not a size; write one like 512MiB or 20GB")
+    number, prefix, binary, byte = match.groups()
+    power = "kmgtp".index(prefix.lower()) + 1 if prefix else 0
+    return int(float(number) * (1000 if byte and not binary else 1024) ** power)
+
+
+def format_size(size: float) -> str:
+    """Write a size with a binary unit and at most one decimal."""
+    for unit in ("B", "KiB", "MiB", "GiB"):
+        if abs(size) < 1024:
+            return f"{size:.0f} B" if unit == "B" else f"{size:.1f} {unit}"
+        size /= 1024
+    return f"{size:.1f} TiB"
+
+
+def block_count(size: int) -> int:
+    """How many blocks an object has. An empty object has one, which carries its headers."""
+    return max(1, -(-size // BLOCK_SIZE))
+
+
+def block_length(size: int, index: int) -> int:
+    """The length of one block of an object."""
+    return max(0, min(BLOCK_SIZE, size - index * BLOCK_SIZE))
