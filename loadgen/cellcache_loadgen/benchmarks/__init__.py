@@ -1,0 +1,18 @@
+"""Benchmarks: cellcache beside a peer, in the same run.
+
+Each is a module here, named as below with `_` for `-`, that defines `run(RunSettings) -> Findings`.
+"""
+
+from cellcache_loadgen.findings import Findings, RunSettings, run_named
+
+__all__ = ["BENCHMARKS", "run_benchmark"]
+
+BENCHMARKS: dict[str, str] = {
+    "pool": "Backhaul and peer traffic, live, beside nginx caches behind a consistent hash",
+    "serve": "Hits and redirects a second beside nginx and Varnish, and an idle cell's memory",
+}
+
+
+def run_benchmark(name: str, settings: RunSettings) -> Findings:
+    """Run one of `BENCHMARKS`."""
+    return run_named(__name__, BENCHMARKS, name, settings)

@@ -1,0 +1,16 @@
+"""Experiments: the papers' and cellcache's own, seeded and repeatable.
+
+Each is a module here, named as below with `_` for `-`, that defines `run(RunSettings) -> Findings`.
+"""
+
+from cellcache_loadgen.findings import Findings, RunSettings, run_named
+
+__all__ = ["EXPERIMENTS", "run_experiment"]
+
+EXPERIMENTS: dict[str, str] = {
+}
+
+
+def run_experiment(name: str, settings: RunSettings) -> Findings:
+    """Run one of `EXPERIMENTS`."""
+    return run_named(__name__, EXPERIMENTS, name, settings)
