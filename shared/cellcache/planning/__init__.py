@@ -1,0 +1,30 @@
+"""Deciding which cells share their space, what they preload, and where each request goes."""
+
+from cellcache.planning.errors import NoCell, OutOfRange, PlanningError
+from cellcache.planning.history import History, Tie
+from cellcache.planning.options import Options
+from cellcache.planning.plan import Assignment, Cluster, Draft, Plan, Site
+from cellcache.planning.router import Router
+from cellcache.planning.steering import Explanation, Steering
+from cellcache.planning.strategies import DEFAULT_STRATEGY, STRATEGIES, Strategy, make_plan
+
+__all__ = [
+    "DEFAULT_STRATEGY",
+    "STRATEGIES",
+    "Assignment",
+    "Cluster",
+    "Draft",
+    "Explanation",
+    "History",
+    "NoCell",
+    "Options",
+    "OutOfRange",
+    "Plan",
+    "PlanningError",
+    "Router",
+    "Site",
+    "Steering",
+    "Strategy",
+    "Tie",
+    "make_plan",
+]
