@@ -14,6 +14,7 @@ __all__ = [
     "Chart",
     "Column",
     "Findings",
+    "Headline",
     "MissingPeer",
     "RunSettings",
     "Series",
@@ -81,6 +82,17 @@ class Chart:
     log_x: bool = False
     log_y: bool = False
     note: str = ""
+    marks: Sequence[tuple[float, str]] = ()
+    """Upright lines, each at a value of x and with a label: a fault, a threshold."""
+
+
+@dataclass(frozen=True)
+class Headline:
+    """A number that a page shows large, under its summary."""
+
+    label: str
+    value: Value
+    unit: Unit = ""
 
 
 @dataclass
@@ -100,6 +112,8 @@ class Findings:
     """The method and its limits."""
     left_out: list[str] = field(default_factory=list)
     """What did not run, and how to make it run. `RunSettings.left_out` is added to it."""
+    headlines: list[Headline] = field(default_factory=list)
+    """Without any, a page shows the ratios in their place."""
 
 
 @dataclass(frozen=True)

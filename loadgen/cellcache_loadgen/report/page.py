@@ -1,0 +1,38 @@
+"""Findings as one HTML file that needs no network."""
+
+from importlib.metadata import version
+
+import jinja2
+
+from cellcache_loadgen.findings import Findings, Headline
+from cellcache_loadgen.report import charts, values
+
+_MOST_HEADLINES = 6
+_MOST_OPEN_ROWS = 16
+
+
+def to_html(findings: Findings) -> str:
+    """The whole page, with plotly.js inside it if it has charts."""
+    from plotly.offline import get_plotlyjs  # Slow to import, and only a page needs it.
+
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"text": values.printable, "show": values.show}
+    ratios = [Headline(name.replace("_", " "), ratio, "ratio") for name, ratio in findings.ratios.items()]
+    return templates.get_template("page.html").render(
+        findings=findings,
+        headlines=findings.headlines or (ratios if len(ratios) <= _MOST_HEADLINES else []),
+        figures=charts.figures(findings.charts),
+        tables=[
+            (table, values.numeric_columns(table), values.shown_rows(table)) for table in findings.tables
+        ],
+        named_values=values.named_values(findings),
+        most_open_rows=_MOST_OPEN_ROWS,
+        plotly=get_plotlyjs() if findings.charts else "",
+        version=version("cellcache"),
+    )

@@ -1,0 +1,73 @@
+"""Numbers and names, written for people."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from cellcache.sizes import format_size
+from cellcache_loadgen.findings import Findings, Table, Unit, Value
+
+MISSING = "–"
+
+# Control codes, the marks that reorder text, and the lone surrogates of an undecodable file name.
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """The text, with each character that a terminal would obey spelled out as an escape."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def plain(value: Any) -> Any:
+    """The value in the types of JSON: lists for arrays, and None for a number that is not finite."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
+
+
+def show(value: Value, unit: Unit = "") -> str:
+    """Write a value in its unit. A bare number keeps three digits, or all those before its point."""
+    value = plain(value)
+    if value is None:
+        return MISSING
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, int | float):
+        return printable(str(value))
+    if unit == "share":
+        return f"{value:.1%}"
+    if unit == "bytes":
+        return format_size(value)
+    if unit == "ratio":
+        return f"{value:,.2f}×"
+    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 100 else f"{value:.3g}"
+
+
+def shown_rows(table: Table) -> list[list[str]]:
+    """A table's rows, each value in its column's unit."""
+    units = [column.unit for column in table.head]
+    return [[show(value, unit) for value, unit in zip(row, units, strict=True)] for row in table.rows]
+
+
+def numeric_columns(table: Table) -> list[bool]:
+    """For each column, whether it holds numbers, which line up on the right."""
+    return [
+        any(not isinstance(plain(row[index]), str | bool | None) for row in table.rows)
+        for index in range(len(table.columns))
+    ]
+
+
+def named_values(findings: Findings) -> list[tuple[str, str]]:
+    """The ratios and then the figures, under the names that they have in JSON."""
+    ratios = [(printable(name), show(ratio, "ratio")) for name, ratio in findings.ratios.items()]
+    return ratios + [
+        (printable(name), show(value, "bytes" if name.endswith("_bytes") else ""))
+        for name, value in findings.figures.items()
+    ]
