@@ -1,0 +1,125 @@
+"""What a cache keeps of a response beside its content, and whether it may keep it (RFC 9111 §3)."""
+
+from collections.abc import Mapping
+from email.utils import formatdate
+from enum import StrEnum
+from functools import cached_property
+
+from msgspec import Struct
+from msgspec.structs import replace
+from xxhash import xxh3_128_hexdigest
+
+from cellcache.http.conditions import strong_validator
+from cellcache.http.fields import Fields, combine, directives, tokens
+
+_OF_ONE_MESSAGE = frozenset(
+    {"content-length", "content-range", "accept-ranges", "content-md5", "content-digest"}
+)
+_KEPT_ON_REFRESH = frozenset({"content-encoding", "etag", "set-cookie"})
+_SHARING = frozenset({"public", "s-maxage", "must-revalidate"})
+_VARIANT = "\n"  # parts a key from its variant; no URL can hold it
+
+
+class Bypass(StrEnum):
+    """Why a response is not stored. Also its metric label and its Cache-Status detail."""
+
+    METHOD = "method"
+    STATUS = "status"
+    NO_STORE = "no-store"
+    PRIVATE = "private"
+    AUTHORIZATION = "authorization"
+    SET_COOKIE = "set-cookie"
+    VARY_ALL = "vary-all"
+    NO_VALIDATOR = "no-validator"
+    TOO_LARGE = "too-large"
+
+
+class Head(Struct, frozen=True, dict=True):
+    """One version of an object. Every stored piece carries it, so it survives whatever a block survives."""
+
+    key: str
+    version: str
+    size: int
+    fields: Fields
+    requested: float
+    received: float
+    """When the origin was last asked about it, and when it answered."""
+    purge_number: int = 0
+    """The last purge known when the origin was asked; later ones apply to it."""
+    variant: str = ""
+    """A digest of the request fields that `Vary` names."""
+    ranged: bool = True
+    """Whether a missing block can be fetched alone. If not, only the whole object can."""
+
+    @cached_property
+    def headers(self) -> dict[str, str]:
+        return combine(self.fields)
+
+    @cached_property
+    def directives(self) -> dict[str, str]:
+        return directives(self.headers)
+
+    def key_for(self, request: Mapping[str, str]) -> str:
+        """The key of the variant that a request selects (§4.1). The first variant seen has the plain key."""
+        if not self.variant or (variant := variant_of(request, self.headers)) == self.variant:
+            return self.key
+        return plain_key(self.key) + _VARIANT + variant
+
+    def serves(self, request: Mapping[str, str]) -> bool:
+        """Whether a request may be answered with it. One with credentials needs the origin's word (§3.5)."""
+        if self.variant and variant_of(request, self.headers) != self.variant:
+            return False
+        return "authorization" not in request or not _SHARING.isdisjoint(self.directives)
+
+    def refreshed(self, fields: Fields, requested: float, received: float) -> "Head":
+        """The head after a 304 with these fields (§4.3.4)."""
+        fresh = [field for field in storable_fields(fields, received) if field[0] not in _KEPT_ON_REFRESH]
+        replaced = {name for name, _ in fresh} | {"age"}
+        kept = [field for field in self.fields if field[0] not in replaced]
+        return replace(self, fields=(*kept, *fresh), requested=requested, received=received)
+
+
+def plain_key(key: str) -> str:
+    """A key without its variant."""
+    return key.partition(_VARIANT)[0]
+
+
+def bypass(request: Mapping[str, str], status: int, response: Mapping[str, str]) -> Bypass | None:
+    """Why the answer to a GET must not be stored, or None if it may."""
+    said = directives(response)
+    if status not in (200, 206):
+        return Bypass.STATUS
+    if "no-store" in said:
+        return Bypass.NO_STORE
+    if "private" in said:
+        return Bypass.PRIVATE
+    if "authorization" in request and _SHARING.isdisjoint(said):
+        return Bypass.AUTHORIZATION
+    if "set-cookie" in response and "public" not in said:
+        return Bypass.SET_COOKIE
+    if "*" in tokens(response.get("vary", "")):
+        return Bypass.VARY_ALL
+    return None
+
+
+def storable_fields(fields: Fields, received: float) -> Fields:
+    """The fields that hold for every viewer and every range, with a `Date` (RFC 9110 §6.6.1)."""
+    withheld = {"set-cookie", *tokens(directives(combine(fields)).get("no-cache", ""))} | _OF_ONE_MESSAGE
+    kept = tuple(field for field in fields if field[0] not in withheld)
+    if any(name == "date" for name, _ in kept):
+        return kept
+    return (*kept, ("date", formatdate(received, usegmt=True)))
+
+
+def variant_of(request: Mapping[str, str], response: Mapping[str, str]) -> str:
+    """A digest of the request fields that `Vary` names. The origin is always asked for one encoding."""
+    names = sorted(set(tokens(response.get("vary", ""))) - {"accept-encoding", "range"})
+    return xxh3_128_hexdigest(repr([(name, request.get(name)) for name in names]).encode()) if names else ""
+
+
+def version_of(response: Mapping[str, str], size: int, variant: str) -> str | None:
+    """A name for a version that every cell derives alike from any of its ranges, if it has a validator."""
+    validator = strong_validator(response)
+    if validator is None:
+        return None
+    return xxh3_128_hexdigest(repr((validator, size, variant, response.get("content-encoding"))).encode())
