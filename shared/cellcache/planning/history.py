@@ -1,28 +1,24 @@
 """Past requests as columns: all that a strategy knows of its users."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from array import array
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cellcache.messages import Request
+from cellcache.messages import Position, Request
 from cellcache.planning.errors import PlanningError
+from cellcache.planning.surroundings import Surroundings
 
 Indices = NDArray[np.integer[Any]]
 Floats = NDArray[np.floating[Any]]
+Row = tuple[float, str | None, str, int | None, str | None, Position | None, str | None]
+"""Time, user, key, size, cell, position and type."""
 
 UNKNOWN = -1
 """In a column of indices: the request did not say."""
-
-
-class Tie(NamedTuple):
-    """How strongly `user` is tied to `other`. The other direction is a tie of its own."""
-
-    user: str
-    other: str
-    strength: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,12 +40,7 @@ class History:
     """Two numbers a row; NaN where unknown."""
     type: Indices | None = None
     types: Sequence[str] = ()
-    ties: Sequence[Tie] = ()
-    """Given by the operator, never inferred."""
-    user_types: Mapping[str, str] = field(default_factory=dict)
-    """Types given by the operator, by user."""
-    presence: Mapping[str, str] = field(default_factory=dict)
-    """The cell that each user stands in now, where the operator says."""
+    surroundings: Surroundings = field(default_factory=Surroundings)
 
     def __post_init__(self) -> None:
         for name in ("user", "object", "cell", "position", "type"):
@@ -66,8 +57,8 @@ class History:
             raise PlanningError("history.sizes needs a size of 0 or more for each object; use 0 for unknown")
         if self.position is not None and np.isinf(self.position).any():
             raise PlanningError("history.position holds an infinite number; use NaN for unknown")
-        if not all(0 <= tie.strength < np.inf for tie in self.ties):
-            raise PlanningError("history.ties holds a strength that is negative or not finite")
+        if not all(0 <= tie.weight < np.inf for tie in self.surroundings.ties):
+            raise PlanningError("history.surroundings.ties holds a weight that is negative or not finite")
 
     def __len__(self) -> int:
         return len(self.time)
@@ -75,26 +66,35 @@ class History:
     @classmethod
     def from_requests(cls, requests: Iterable[Request] = ()) -> Self:
         """Build the columns from reported requests; with none, an empty history."""
-        rows = list(requests)
-        user, users = _number(row.user for row in rows)
-        object_, objects = _number(row.object for row in rows)
-        cell, cells = _number(row.cell for row in rows)
-        type_, types = _number(row.type for row in rows)
-        sizes = np.zeros(len(objects), np.int64)
-        np.maximum.at(sizes, object_, np.array([row.size or 0 for row in rows], np.int64))
-        placed = any(row.position for row in rows)
+        return cls.from_rows((r.time, r.user, r.object, r.size, r.cell, r.position, r.type) for r in requests)
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[Row]) -> Self:
+        """The same from plain tuples. They are read one at a time, so they may come from a cursor."""
+        user, object_, cell, type_ = _Names(), _Names(), _Names(), _Names()
+        times, row_sizes, positions = array("d"), array("q"), array("d")
+        for time, who, key, size, at, position, kind in rows:
+            times.append(time)
+            user.append(who)
+            object_.append(key)
+            row_sizes.append(size or 0)
+            cell.append(at)
+            positions.extend(position or (np.nan, np.nan))
+            type_.append(kind)
+        sizes = np.zeros(len(object_.numbers), np.int64)
+        np.maximum.at(sizes, np.asarray(object_.column), np.asarray(row_sizes))
         return cls(
-            user=user,
-            object=object_,
-            time=np.array([row.time for row in rows], float),
-            users=users,
-            objects=objects,
+            user=np.asarray(user.column),
+            object=np.asarray(object_.column),
+            time=np.asarray(times),
+            users=list(user.numbers),
+            objects=list(object_.numbers),
             sizes=sizes,
-            cell=cell if cells else None,
-            cells=cells,
-            position=np.array([row.position or (np.nan, np.nan) for row in rows]) if placed else None,
-            type=type_ if types else None,
-            types=types,
+            cell=np.asarray(cell.column) if cell.numbers else None,
+            cells=list(cell.numbers),
+            position=None if np.isnan(positions).all() else np.reshape(positions, (-1, 2)),
+            type=np.asarray(type_.column) if type_.numbers else None,
+            types=list(type_.numbers),
         )
 
     def take(self, rows: Indices | NDArray[np.bool_] | slice) -> Self:
@@ -132,10 +132,15 @@ def _check_indices(name: str, column: Indices | None, least: int, count: int) ->
         raise PlanningError(f"history.{name} holds an index that is not in history.{name}s")
 
 
-def _number(names: Iterable[str | None]) -> tuple[Indices, list[str]]:
-    numbers: dict[str, int] = {}
-    column = [numbers.setdefault(name, len(numbers)) if name else UNKNOWN for name in names]
-    return np.array(column, np.int32), list(numbers)
+class _Names:
+    """A column of names, numbered as they first appear."""
+
+    def __init__(self) -> None:
+        self.numbers: dict[str, int] = {}
+        self.column = array("i")
+
+    def append(self, name: str | None) -> None:
+        self.column.append(self.numbers.setdefault(name, len(self.numbers)) if name else UNKNOWN)
 
 
 def _renumber(column: Indices, count: int) -> tuple[Indices, Indices]:

@@ -35,7 +35,7 @@ class Options(BaseModel):
         default=3600, gt=0, description="timed similarity: how long an object stays cached, on average."
     )
     group_threshold: float = Field(
-        default=0.5, ge=0, le=1, description="preference: cells with profiles this alike form a group."
+        default=0.15, ge=0, le=1, description="preference: cells with profiles this alike form a group."
     )
     see_request: bool = Field(
         default=True, description="preference: let the object asked for decide where a new user goes."

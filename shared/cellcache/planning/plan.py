@@ -82,11 +82,12 @@ class Plan(Draft):
         """The cells that `cell` shares its space with, itself included. A cell not in the plan is alone."""
         return next((group for group in self.groups if cell in group), (cell,))
 
-    def without(self, user: str) -> Self:
-        """This plan with all that it says of one user erased."""
+    def without(self, *users: str) -> Self:
+        """This plan with all that it says of these users erased."""
+        gone = set(users)
         return self.model_copy(
             update={
-                "assignments": {name: kept for name, kept in self.assignments.items() if name != user},
-                "user_state": {name: kept for name, kept in self.user_state.items() if name != user},
+                "assignments": {name: kept for name, kept in self.assignments.items() if name not in gone},
+                "user_state": {name: kept for name, kept in self.user_state.items() if name not in gone},
             }
         )

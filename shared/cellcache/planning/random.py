@@ -27,7 +27,7 @@ def _assign(
     users: Sequence[str], sites: Sequence[Site], options: Options, previous: Plan | None
 ) -> dict[str, Assignment]:
     """Users keep their cell, unless it has gone or a new draw gives them a cell that has just joined."""
-    lottery = Lottery(sites, Random(f"plan {options.seed} {previous.version if previous else 0}"))
+    lottery = Lottery(sites, Random(f"plan {options.seed} {previous.requests if previous else 0}"))
     before = previous.assignments if previous else {}
     staying = {site.id for site in sites} & {site.id for site in (previous.sites if previous else ())}
     assignments = {}

@@ -75,7 +75,8 @@ def make_plan(
     for site, following in pairwise(ordered):
         if site.id == following.id:
             raise PlanningError(f"sites lists the cell {site.id!r} twice; give each cell its own id")
-    continued = previous if previous is not None and previous.strategy == strategy else None
+    # A plan without history has nothing worth keeping, and its groups follow the order in which cells joined.
+    continued = previous if previous and previous.strategy == strategy and previous.requests else None
     draft = planner(history.in_order(), ordered, options, continued)
     return Plan.model_construct(
         **dict(draft),
