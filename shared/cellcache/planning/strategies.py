@@ -42,13 +42,13 @@ STRATEGIES: dict[str, Strategy] = {
     "hash": _built_in("Each object has one cell", "hash:plan", "hash:HashSteering"),
     "preference": _built_in(
         "Users of like taste share a cell (Chen et al.)",
-        "preference.planner:plan",
-        "preference.steering:PreferenceSteering",
+        "preference:plan",
+        "taste.steering:TasteSteering",
     ),
     "adaptive": _built_in(
         "One coded pool; a request goes to a cell that suits it and has room",
-        "adaptive.planner:plan",
-        "adaptive.steering:AdaptiveSteering",
+        "adaptive:plan",
+        "adaptive:AdaptiveSteering",
     ),
 }
 DEFAULT_STRATEGY = "adaptive"
