@@ -1,0 +1,58 @@
+"""A priority queue of blocks whose scores only rise."""
+
+from heapq import heapify, heappop, heappush, heapreplace
+
+_BLOCK_BITS = 96
+_BLOCK_MASK = (1 << _BLOCK_BITS) - 1
+_BONUS_BITS = 20
+_BONUS_MASK = (1 << _BONUS_BITS) - 1
+_RANK_SHIFT = _BLOCK_BITS + _BONUS_BITS
+
+
+class RisingQueue:
+    """Finds the block with the lowest rank: its score plus a bonus fixed when it was added.
+
+    To raise a score, assign to `scores`. The heap learns of it only when the block's old rank comes to
+    the top, so a hit costs one dictionary write. An entry of the heap is one integer, which packs rank,
+    bonus and block in a third of the memory of a tuple of them.
+    """
+
+    def __init__(self) -> None:
+        self.scores: dict[int, int] = {}
+        self._heap: list[int] = []
+
+    def add(self, block: int, score: int, bonus: int = 0) -> None:
+        """Queue a block."""
+        self.scores[block] = score
+        heappush(self._heap, ((score + bonus) << _BONUS_BITS | bonus) << _BLOCK_BITS | block)
+
+    def lowest(self) -> tuple[int, int]:
+        """The lowest rank, and the block that has it."""
+        heap, scores = self._heap, self.scores
+        while True:
+            entry = heap[0]
+            block = entry & _BLOCK_MASK
+            score = scores.get(block)
+            if score is None:
+                heappop(heap)
+                continue
+            bonus = entry >> _BLOCK_BITS & _BONUS_MASK
+            rank = score + bonus
+            if rank == entry >> _RANK_SHIFT:
+                return rank, block
+            heapreplace(heap, (rank << _BONUS_BITS | bonus) << _BLOCK_BITS | block)
+
+    def pop(self) -> tuple[int, int]:
+        """Take out the block with the lowest rank. Returns it and its score."""
+        _, block = self.lowest()
+        heappop(self._heap)
+        return block, self.scores.pop(block)
+
+    def remove(self, block: int) -> int:
+        """Take out any block. Returns its score."""
+        score = self.scores.pop(block)
+        if len(self._heap) > 1.5 * len(self.scores) + 64:
+            live = {entry & _BLOCK_MASK: entry for entry in self._heap if entry & _BLOCK_MASK in self.scores}
+            self._heap = list(live.values())
+            heapify(self._heap)
+        return score

@@ -1,0 +1,18 @@
+"""Where blocks lie in a group, and what each cell holds. Live cells and the simulator both run this."""
+
+from cellcache.placement.group import Group, block_id, home_of
+from cellcache.placement.ledger import Eviction, Ledger, Role
+from cellcache.placement.placements import PLACEMENTS, PlacementError
+from cellcache.placement.stripe import Stripe
+
+__all__ = [
+    "PLACEMENTS",
+    "Eviction",
+    "Group",
+    "Ledger",
+    "PlacementError",
+    "Role",
+    "Stripe",
+    "block_id",
+    "home_of",
+]

@@ -1,0 +1,89 @@
+"""Rank a group's cells for a block by weighted rendezvous hashing.
+
+Stored blocks are found by this ranking, so it must never change between releases.
+"""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+from xxhash import xxh3_64_intdigest
+
+SPARE_RANKS = 2
+"""Cells ranked beyond a stripe's width, to stand in for those that are lost."""
+
+_SLOTS = 1 << 16
+_SLOT_STEP = 40_503  # odd, so the blocks of one object never share a slot
+_PAGE = 64
+
+
+def block_id(key: str, index: int) -> int:
+    """Name one block of an object. The id carries no version: a cell holds one version of a block."""
+    return _digest(key) << 32 | index
+
+
+class Group:
+    """Cells and their capacities. A cell is home to a share of the blocks in proportion to its capacity.
+
+    Blocks hash to a fixed number of slots, and cells are ranked once for each slot that is used. So a
+    look-up costs the same in a group of any size. With `by_object`, an object's blocks all follow its first.
+    """
+
+    def __init__(self, members: Mapping[str, int], width: int = 9, by_object: bool = False) -> None:
+        self.members = dict(sorted(members.items()))
+        self.mean_capacity = sum(members.values()) / max(1, len(members))
+        self._depth = min(len(members), width + SPARE_RANKS)
+        self._step = 0 if by_object else _SLOT_STEP
+        self._names = np.array(list(self.members), dtype=object)
+        self._seeds = np.array([_digest(cell) for cell in self.members], dtype=np.uint64)
+        self._weights = np.array([max(1, capacity) for capacity in self.members.values()], dtype=float)
+        self._rankings: dict[int, tuple[str, ...]] = {}
+
+    def __len__(self) -> int:
+        return len(self.members)
+
+    def ranking(self, block: int) -> tuple[str, ...]:
+        """The cells for a block, its home first."""
+        if self._depth < 2:
+            return tuple(self.members)
+        slot = ((block >> 32) + (block & 0xFFFF) * self._step) % _SLOTS
+        try:
+            return self._rankings[slot]
+        except KeyError:
+            self._rank_page(slot - slot % _PAGE)
+            return self._rankings[slot]
+
+    def home(self, key: str) -> str:
+        """The home of an object's first block."""
+        return self.ranking(block_id(key, 0))[0]
+
+    def _rank_page(self, first: int) -> None:
+        slots = np.arange(first, first + _PAGE, dtype=np.uint64)
+        # SplitMix64 (Steele, Lea and Flood), seeded by the cell, at the slot's place in its sequence.
+        bits = self._seeds + slots[:, None] * np.uint64(0x9E3779B97F4A7C15)
+        bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        bits ^= bits >> np.uint64(31)
+        waits = -np.log(((bits >> np.uint64(12)) + 0.5) / 2.0**52) / self._weights
+        best = np.argpartition(waits, self._depth - 1)[:, : self._depth]
+        best = np.take_along_axis(best, np.take_along_axis(waits, best, 1).argsort(), 1)
+        self._rankings.update(enumerate(map(tuple, self._names[best].tolist()), first))
+
+
+def group_of(members: Mapping[str, int], width: int = 9, by_object: bool = False) -> Group:
+    """A `Group`, shared with recent callers who asked for the same, along with the rankings it has made."""
+    return _recent_group(tuple(members.items()), width, by_object)
+
+
+def home_of(key: str, members: Mapping[str, int]) -> str:
+    """The cell that an object hashes to. For many keys, keep a `Group` and call `home`."""
+    return group_of(members).home(key)
+
+
+@lru_cache(maxsize=4)
+def _recent_group(members: tuple[tuple[str, int], ...], width: int, by_object: bool) -> Group:
+    return Group(dict(members), width, by_object)
+
+
+def _digest(text: str) -> int:
+    return xxh3_64_intdigest(text.encode("utf-8", "surrogatepass"))

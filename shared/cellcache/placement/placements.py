@@ -1,0 +1,59 @@
+"""The ways to lay a block over a group."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from cellcache.coding import share_ids, survivor_ids, symbols_for
+from cellcache.errors import CellcacheError
+from cellcache.messages import Rules
+from cellcache.placement.stripe import Stripe
+from cellcache.sizes import KIB
+
+MIN_FRAGMENT = 16 * KIB
+"""A pool cuts no smaller fragment: it would not repay a file, its disk blocks and a round trip."""
+
+
+class PlacementError(CellcacheError, ValueError):
+    """A name that is no placement."""
+
+
+class Placement(NamedTuple):
+    """One way to place blocks."""
+
+    spread: Callable[[tuple[str, ...], int, Rules], Stripe] | None = None
+    """Lays a block of some length over two or more cells. Without it, a block lies whole at its home."""
+    adaptive: bool = False
+    """Only popular blocks are spread, and readers may keep copies. Otherwise all are spread."""
+    by_object: bool = False
+    """An object's blocks have one home."""
+
+
+def _equal_shares(cells: tuple[str, ...], length: int, rules: Rules) -> Stripe:
+    symbols = symbols_for(length)
+    if symbols == 1:
+        return Stripe.replicas(*cells)
+    return Stripe(cells, symbols, False, share_ids(symbols, len(cells), rules.redundancy))
+
+
+def _survivable(cells: tuple[str, ...], length: int, rules: Rules) -> Stripe:
+    survive = min(rules.survive, len(cells) - 1)
+    needed = min(len(cells) - survive, length // MIN_FRAGMENT)
+    if needed < 2 or not survive:
+        return Stripe.replicas(*cells[: survive + 1])
+    symbols = symbols_for(length)
+    return Stripe(cells[: needed + survive], symbols, True, survivor_ids(symbols, needed + survive, survive))
+
+
+PLACEMENTS: dict[str, Placement] = {
+    "whole": Placement(),
+    "hashed": Placement(by_object=True),
+    "shared": Placement(_equal_shares),
+    "pooled": Placement(_survivable, adaptive=True),
+}
+
+
+def placement_named(name: str) -> Placement:
+    """Look a placement up."""
+    if name not in PLACEMENTS:
+        raise PlacementError(f"placement {name!r} is unknown; choose from {', '.join(PLACEMENTS)}")
+    return PLACEMENTS[name]
