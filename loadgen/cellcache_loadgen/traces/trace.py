@@ -111,6 +111,7 @@ class Trace:
     def history(self, default_size: int = DEFAULT_OBJECT_SIZE, keys: Sequence[str] | None = None) -> History:
         """These requests as the planner takes them. Pass `keys` if they are at hand already."""
         from cellcache.planning import History
+        from cellcache.planning.surroundings import Surroundings, Tie
 
         return History(
             user=self.user,
@@ -119,6 +120,12 @@ class Trace:
             users=self.users,
             objects=self.keys(default_size) if keys is None else keys,
             sizes=self.object_sizes(default_size),
+            cell=self.cell,
+            cells=self.cells,
+            position=self.position,
+            type=self.type,
+            types=self.types,
+            surroundings=Surroundings(ties=[Tie(*tie) for tie in self.ties]),
         )
 
     def summary(self) -> dict[str, Any]:

@@ -1,0 +1,99 @@
+"""JSON Lines, as cells, nginx and Caddy log; also one JSON array of the same records."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+from typing import Any
+
+import msgspec
+import polars as pl
+
+from cellcache_loadgen.traces.columns import NAMES
+from cellcache_loadgen.traces.errors import TraceError
+from cellcache_loadgen.traces.reading import Reading
+
+_BATCH_ROWS = 20_000
+_MOST_SHAPES = 10_000
+_DEEPEST = 4
+
+Record = dict[str, Any]
+
+
+def recognises(reading: Reading) -> bool:
+    return _is_document(reading) or any(re.match(r'\s*\{\s*".*\}[\s,]*$', line) for line in reading.text.head)
+
+
+def read(reading: Reading) -> Iterator[pl.DataFrame]:
+    records = _document(reading) if _is_document(reading) else _lines(reading)
+    shapes: dict[tuple[str, ...], list[tuple[str, str]]] = {}
+    checked = False
+    while batch := list(islice(records, _BATCH_ROWS)):
+        if not checked:
+            header = list(dict.fromkeys(chain.from_iterable(record for _, record in batch)))
+            if "object" not in reading.columns.find(header) or reading.columns.given:
+                reading.columns.require(header, reading.where(batch[0][0]))
+            reading.use(header, reading.columns.find(header))
+            checked = True
+        columns: dict[str, list[str | None]] = {field: [None] * len(batch) for field in NAMES}
+        for row, (_, record) in enumerate(batch):
+            # Records may differ in their keys, so each set of keys is matched by itself.
+            if (shape := shapes.get(keys := tuple(record))) is None:
+                if len(shapes) == _MOST_SHAPES:
+                    shapes.clear()
+                found = reading.columns.find(keys)
+                shape = shapes[keys] = [(field, keys[column.index]) for field, column in found.items()]
+            for field, key in shape:
+                if (value := record[key]) is not None:
+                    columns[field][row] = str(value)
+        present = {field for field, values in columns.items() if any(values)} | {"object"}
+        present |= reading.columns.find(header).keys()
+        frame = pl.DataFrame({field: pl.Series(columns[field], dtype=pl.String) for field in present})
+        yield frame.with_columns(line=pl.Series([line for line, _ in batch]))
+
+
+def _is_document(reading: Reading) -> bool:
+    return re.match(r'\s*(?:\[\s*\{|\{ *\n\s*")', "\n".join(reading.text.head)) is not None
+
+
+def _lines(reading: Reading) -> Iterator[tuple[int, Record]]:
+    decode = msgspec.json.Decoder(dict).decode
+    for frame in reading.text.lines():
+        for line, text in frame.with_columns(
+            pl.col("text").str.strip_chars().str.strip_suffix(",")
+        ).iter_rows():
+            try:
+                yield line, _flat(decode(text))
+            except (msgspec.DecodeError, RecursionError):
+                if text and not text.startswith(("#", "//")):
+                    reading.skip("not a JSON object", line)
+
+
+def _document(reading: Reading) -> Iterator[tuple[int, Record]]:
+    """An array, or objects spread over several lines each. It is read whole."""
+    text = "\n".join(chain.from_iterable(frame["text"] for frame in reading.text.lines()))
+    between, decoder = re.compile(r"[\s,\[\]]*"), json.JSONDecoder()
+    line, start, end = 1, 0, 0
+    while (gap := between.match(text, end)) and gap.end() < len(text):
+        line += text.count("\n", start, gap.end())
+        start = gap.end()
+        try:
+            value, end = decoder.raw_decode(text, start)
+        except (ValueError, RecursionError) as error:
+            raise TraceError(f"{reading.source.name} is not JSON: {error}") from None
+        if isinstance(value, dict):
+            yield line, _flat(value)
+        else:
+            reading.skip("not a JSON object", line)
+
+
+def _flat(record: Record) -> Record:
+    return dict(_leaves(record, "", 0)) if dict in map(type, record.values()) else record
+
+
+def _leaves(record: Record, prefix: str, depth: int) -> Iterable[tuple[str, Any]]:
+    for key, value in record.items():
+        if not isinstance(value, dict):
+            yield prefix + key, value
+        elif depth < _DEEPEST:
+            yield from _leaves(value, f"{prefix}{key}.", depth + 1)

@@ -1,0 +1,31 @@
+"""What a user can say about a trace that its content does not."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class ReadOptions(BaseModel):
+    """The descriptions are the help of the commands that read traces."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format: str | None = Field(default=None, description="The trace's format, if detection gets it wrong.")
+    columns: str | None = Field(
+        default=None,
+        description="Which column is which, by name or number: object=clip,user=viewer,time=1.",
+    )
+    time_format: str | None = Field(
+        default=None,
+        description="dmy, mdy, ymd, s, ms, us, ns, excel, or a pattern such as '%d/%m/%Y %H:%M'.",
+    )
+    encoding: str | None = Field(default=None, description="The text encoding, such as cp1251 or shift_jis.")
+    delimiter: str | None = Field(
+        default=None, description="What separates fields: a character, tab or space."
+    )
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    drop_query: bool = Field(
+        default=False,
+        description="Take URLs that differ only in their query, as signed ones do, for one object.",
+    )
+    limit: int | None = Field(default=None, ge=1, description="Keep only the earliest N requests.")
