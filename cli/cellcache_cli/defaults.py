@@ -1,0 +1,104 @@
+"""Where an option comes from when no flag gives it: a `CELLCACHE_*` variable, else a TOML file."""
+
+import os
+import tomllib
+from collections.abc import Collection, Sequence
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from typer.core import TyperCommand, TyperOption
+
+from cellcache.errors import CellcacheError
+
+CONFIG_FLAG = "--config"
+CONFIG_VARIABLE = "CELLCACHE_CONFIG"
+
+
+class ConfigError(CellcacheError):
+    """A configuration file that cannot be used."""
+
+
+def options_of(command: TyperCommand) -> dict[str, TyperOption]:
+    """A command's options by the key that a file gives them: `--state-dir` is `state_dir`."""
+    return {
+        _key(next(flag for flag in option.opts if flag.startswith("--"))): option
+        for option in command.params
+        if isinstance(option, TyperOption)
+    }
+
+
+def name_variables(command: TyperCommand) -> None:
+    """Let `CELLCACHE_STATE_DIR` stand for `--state-dir`, and so on."""
+    for key, option in options_of(command).items():
+        option.envvar = option.envvar or f"CELLCACHE_{key.upper()}"
+        if option.multiple:
+            # Values such as headers hold spaces and commas.
+            option.envvar_list_splitter = "\n"  # type: ignore[misc]
+
+
+def read_defaults(command: TyperCommand, arguments: Sequence[str], names: Collection[str]) -> dict[str, Any]:
+    """The values that the file gives a command: its top-level keys, overridden by the command's table."""
+    path = _config_path(arguments)
+    if path is None:
+        return {}
+    document = _load(path)
+    options = options_of(command)
+    tables = {name: document.pop(name) for name in list(document) if _is_table(name, document[name], names)}
+    # Top-level keys are for all commands, so one that this command lacks is no fault.
+    values = {_key(key): value for key, value in document.items() if _key(key) in options}
+    for key, value in document.items():
+        if isinstance(value, dict) and _key(key) not in options and not _key(key).endswith("headers"):
+            raise ConfigError(f"{path}: [{key}] names no command{_suggestion(key, names)}")
+    table: Any = tables
+    for word in str(command.name).split():
+        table = table.get(word, {})
+    for key, value in table.items():
+        if _key(key) not in options:
+            raise ConfigError(
+                f"{path}: `{command.name}` has no option {key}{_suggestion(_key(key), options)}"
+            )
+        values[_key(key)] = value
+    return {str(options[key].name): _as_typed(value, options[key]) for key, value in values.items()}
+
+
+def _is_table(key: str, value: object, names: Collection[str]) -> bool:
+    return isinstance(value, dict) and any(key == name.split()[0] for name in names)
+
+
+def _config_path(arguments: Sequence[str]) -> Path | None:
+    path = os.environ.get(CONFIG_VARIABLE)
+    for argument, following in zip(arguments, [*arguments[1:], None], strict=False):
+        if argument == CONFIG_FLAG:
+            path = following
+        elif argument.startswith(f"{CONFIG_FLAG}="):
+            path = argument.partition("=")[2]
+    return Path(path) if path else None
+
+
+def _load(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise ConfigError(f"cannot read the configuration {path}: {error.strerror}") from error
+    except ValueError as error:
+        raise ConfigError(f"{path} is not valid TOML: {error}") from error
+
+
+def _as_typed(value: Any, option: TyperOption) -> Any:
+    """A TOML value as it would have been typed on the command line."""
+    if isinstance(value, bool) and not option.multiple:
+        return value
+    if isinstance(value, dict):
+        value = [f"{name}={item}" for name, item in value.items()]
+    items = [str(item) for item in value] if isinstance(value, list) else [str(value)]
+    return items if option.multiple or option.nargs > 1 else ",".join(items)
+
+
+def _key(name: str) -> str:
+    return name.removeprefix("--").replace("-", "_")
+
+
+def _suggestion(word: str, known: Collection[str]) -> str:
+    near = get_close_matches(word, known, n=1)
+    return f"; did you mean {near[0]}?" if near else ""

@@ -1,0 +1,17 @@
+"""`cellcache serve`: one service, as a container runs it. Its flags are its settings."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+
+def command_for(service: str) -> Callable[..., None]:
+    """The command that runs a service."""
+    package = f"cellcache_services.{service}"
+
+    def command(settings: Any) -> None:
+        import_module(f"{package}.app").serve(settings)
+
+    settings_type = getattr(import_module(f"{package}.settings"), f"{service.capitalize()}Settings")
+    command.__annotations__["settings"] = settings_type
+    return command

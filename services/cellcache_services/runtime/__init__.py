@@ -1,0 +1,1 @@
+"""What every service needs: settings, the token, limits, errors, metrics, logs and a server."""
