@@ -8,6 +8,7 @@ from cellcache_loadgen.findings import Findings, RunSettings, run_named
 __all__ = ["BENCHMARKS", "run_benchmark"]
 
 BENCHMARKS: dict[str, str] = {
+    "codec": "Coding speed beside raptorq and Reed–Solomon, and the reception overhead",
     "pool": "Backhaul and peer traffic, live, beside nginx caches behind a consistent hash",
     "serve": "Hits and redirects a second beside nginx and Varnish, and an idle cell's memory",
 }

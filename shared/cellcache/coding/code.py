@@ -129,7 +129,7 @@ def flat(buffer: Buffer) -> memoryview:
 
 
 class _Equations(dict[int, bytes]):
-    """Equations by packet id. A dictionary, since a cached call for each packet would cost as much as solving."""
+    """Equations by packet id. A cached call for each packet would cost as much as solving does."""
 
     _LIMIT = 8192
 

@@ -20,7 +20,7 @@ _WIDTHS = (512, 64, 8, 1)
 """Bytes XORed at once. Each takes what the one before leaves of a row."""
 
 _LIGHT_PROGRAM = 6144
-"""Bytes. numpy runs a program this short, such as a parity's, in under a millisecond: no reason to load LLVM."""
+"""Bytes. numpy runs a program this short, such as a parity's, too quickly to repay loading LLVM."""
 
 # for each step:  for at in range(start, stop, width):  target[at:] = XOR of source[at:]
 _LOOP = Template("""

@@ -11,7 +11,7 @@ import numpy as np
 from cellcache.coding import inactivation, kernel
 from cellcache.coding.kernel import Buffer
 
-_INTERPRETED_SOLVES = 200
+_INTERPRETED_SOLVES = 500
 """A cell meets the same few sets of packets again and again. Only a process that keeps meeting new ones
 repays the second and the 100 MiB that numba costs to load."""
 
