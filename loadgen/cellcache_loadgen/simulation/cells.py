@@ -1,0 +1,232 @@
+"""Cells without sockets or disks: each drives its ledger in the order that a live cell does."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+
+from cellcache.coding import Code
+from cellcache.eviction import Policy
+from cellcache.placement import Eviction, Ledger, Role, Stripe, block_id
+from cellcache.planning import Plan
+from cellcache.sizes import BLOCK_SIZE, block_count, block_length
+
+HOME, MEMBER, COPY = Role
+_DISK_BLOCK = 4096
+
+
+class Cell:
+    """One simulated cell."""
+
+    __slots__ = ("ledger", "sent", "stripes")
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self.stripes: dict[int, Stripe] = {}
+        """Of the blocks that it is home to."""
+        self.sent = 0
+        """Bytes, to viewers and to peers."""
+
+
+class Cells:
+    """All the cells of a simulation, and their counters. Objects are indices into `keys` and `sizes`."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        keys: Sequence[str],
+        sizes: Sequence[int],
+        disk_overhead: int | None,
+        policy_for: Callable[[str], Policy] | None,
+    ) -> None:
+        self.cells = {
+            site.id: Cell(Ledger(site.id, site.capacity, plan.rules, policy_for and policy_for(site.id)))
+            for site in plan.sites
+        }
+        self._sizes = sizes
+        self._first_blocks = [block_id(key, 0) for key in keys]
+        self._object_sizes: dict[int, int] = {}
+        self._disk_overhead = disk_overhead
+        self._lost: set[str] = set()
+        self.reset_counters()
+        self.follow(plan)
+
+    def reset_counters(self) -> None:
+        self.requests = self.misses = self.served_bytes = self.origin_bytes = self.preload_bytes = 0
+        for cell in self.cells.values():
+            cell.sent = 0
+
+    def serve(self, objects: Sequence[int], readers: Sequence[str]) -> None:
+        """Serve each object, whole, at its reader."""
+        cells, sizes, first_blocks, read = self.cells, self._sizes, self._first_blocks, self._read
+        misses = served = 0
+        for number, name in zip(objects, readers, strict=True):
+            reader, size, block = cells[name], sizes[number], first_blocks[number]
+            reader.sent += size
+            served += size
+            missed = False
+            while size > BLOCK_SIZE:
+                missed |= read(reader, block, BLOCK_SIZE)
+                block += 1
+                size -= BLOCK_SIZE
+            misses += read(reader, block, size) or missed
+        self.requests += len(objects)
+        self.misses += misses
+        self.served_bytes += served
+
+    def follow(self, plan: Plan) -> None:
+        """Take up a plan: regroup, move the blocks that now belong elsewhere, and preload."""
+        self._plan = plan
+        self._pooled = plan.rules.placement == "pooled"
+        group_of = {}
+        for group in plan.groups:
+            members = {name: self.cells[name].ledger.capacity for name in group if name not in self._lost}
+            for name in members:
+                self.cells[name].ledger.regroup(members, plan.rules)
+                group_of[name] = members
+        strays = [
+            (block, stripe)
+            for name, cell in self.cells.items()
+            for block, stripe in cell.stripes.items()
+            if name in self._lost
+            or cell.ledger.ranking(block)[0] != name
+            or any(other not in group_of[name] for other in stripe.cells)
+        ]
+        for block, stripe in strays:
+            self._drop(block, stripe.cells)
+        for block, stripe in strays:
+            self._move(block, stripe)
+        for name in group_of:
+            self._preload(self.cells[name], plan.preloads.get(name, ()))
+
+    def lose(self, name: str) -> None:
+        """Lose a cell and all that it holds. Its group repairs at once what it can still decode."""
+        self._lost.add(name)
+        self.follow(self._plan)
+
+    def _read(self, reader: Cell, block: int, length: int) -> bool:
+        """Read one block. Returns whether it came from the origin."""
+        ledger = reader.ledger
+        home = self.cells[ledger.ranking(block)[0]]
+        if self._pooled and ledger.has_copy(block):
+            if (hits := ledger.copy_hit(block)) and (recoded := home.ledger.hit(block, length, hits)):
+                self._place(home, block, length, recoded)
+            return False
+        stripe = home.stripes.get(block)
+        if stripe is None:
+            self.origin_bytes += length
+            if home is not reader:
+                home.sent += length
+            if admitted := home.ledger.admit(block, length):
+                self._place(home, block, length, admitted)
+            return True
+        protected = len(stripe.cells) > 1
+        if protected:
+            self._gather(reader, block, length, stripe)
+        elif home is not reader:
+            home.sent += length
+        if recoded := home.ledger.hit(block, length):
+            self._place(home, block, length, recoded)
+        if self._pooled and (protected or home is not reader) and ledger.wants_copy(block, length, protected):
+            self._deliver(reader, ledger.hold(block, COPY, self._charge(length)) or ())
+        return False
+
+    def _gather(self, reader: Cell, block: int, length: int, stripe: Stripe) -> None:
+        if not self._pooled:
+            for name in stripe.cells[1:]:
+                self.cells[name].ledger.touch(block)
+        cells, name = stripe.cells, reader.ledger.cell
+        if stripe.symbols == 1:
+            if name not in cells:
+                self.cells[cells[0]].sent += length
+            return
+        # A plain code needs every packet. A systematic one needs only the source packets, though a
+        # reader outside the stripe gets the home's whole fragment, with the block's manifest.
+        symbol_size = -(-length // stripe.symbols)
+        for holder, ids in zip(cells, stripe.ids, strict=True):
+            if holder != name:
+                whole = not stripe.systematic or (holder == cells[0] and name not in cells)
+                packets = len(ids) if whole else bisect_left(ids, stripe.symbols)
+                self.cells[holder].sent += packets * symbol_size
+
+    def _place(self, home: Cell, block: int, length: int, stripe: Stripe) -> None:
+        cells = stripe.cells
+        size = length if stripe.symbols == 1 else stripe.piece_size(length, 0)
+        evictions = home.ledger.hold(
+            block, HOME, size if self._disk_overhead is None else self._charge(size), cells
+        )
+        if evictions is None:
+            return
+        home.stripes[block] = stripe
+        self._deliver(home, evictions)
+        for index in range(1, len(cells)):
+            member, size = self.cells[cells[index]], stripe.piece_size(length, index)
+            evictions = member.ledger.hold(block, MEMBER, self._charge(size), cells)
+            if evictions is None:
+                self._drop(block, cells)
+                self._place(home, block, length, Stripe.replicas(cells[0]))
+                return
+            home.sent += size
+            self._deliver(member, evictions)
+
+    def _deliver(self, cell: Cell, evictions: Iterable[Eviction]) -> None:
+        for block, role, cells in evictions:
+            if role is HOME:
+                del cell.stripes[block]
+            for name in cells[1:]:
+                self._release(self.cells[name], block)
+
+    def _drop(self, block: int, cells: Sequence[str]) -> None:
+        for name in cells:
+            self._release(self.cells[name], block)
+
+    def _release(self, cell: Cell, block: int) -> None:
+        cell.ledger.release(block, MEMBER if cell.stripes.pop(block, None) is None else HOME)
+
+    def _move(self, block: int, stripe: Stripe) -> None:
+        """Put a block where it now belongs, if enough of it is left."""
+        length = self._length(block)
+        left = [index for index, name in enumerate(stripe.cells) if name not in self._lost]
+        code = Code(max(1, length), stripe.symbols, stripe.systematic)
+        if not left or _lacking(code, tuple(stripe.ids[index] for index in left)):
+            return
+        moved = self.cells[stripe.cells[left[0]]].ledger.stripe_for(block, length, stripe.protected)
+        home = self.cells[moved.cells[0]]
+        if block in home.stripes:
+            return
+        for index in left[:1] if stripe.symbols == 1 else left:
+            if (holder := self.cells[stripe.cells[index]]) is not home:
+                holder.sent += stripe.piece_size(length, index)
+        self._place(home, block, length, moved)
+
+    def _preload(self, cell: Cell, keys: Sequence[str]) -> None:
+        firsts = [block_id(key, 0) for key in keys]
+        blocks = [first + index for first in firsts for index in range(block_count(self._size(first)))]
+        cell.ledger.pin(blocks)
+        for block in blocks:
+            home, length = self.cells[cell.ledger.ranking(block)[0]], self._length(block)
+            if block not in home.stripes:
+                self.origin_bytes += length
+                self.preload_bytes += length
+                if admitted := home.ledger.admit(block, length):
+                    self._place(home, block, length, admitted)
+
+    def _size(self, block: int) -> int:
+        """The size of the object that a block is part of."""
+        if not self._object_sizes:
+            self._object_sizes = {
+                first >> 32: size for first, size in zip(self._first_blocks, self._sizes, strict=True)
+            }
+        return self._object_sizes[block >> 32]
+
+    def _length(self, block: int) -> int:
+        return block_length(self._size(block), block & 0xFFFFFFFF)
+
+    def _charge(self, size: int) -> int:
+        if self._disk_overhead is None:
+            return size
+        return -(-(size + self._disk_overhead) // _DISK_BLOCK) * _DISK_BLOCK
+
+
+@lru_cache(maxsize=1024)
+def _lacking(code: Code, ids: tuple[tuple[int, ...], ...]) -> int:
+    return code.lacking(packet for share in ids for packet in share)

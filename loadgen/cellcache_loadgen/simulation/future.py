@@ -1,0 +1,37 @@
+"""When each group will next be asked for each object: what Belady's rule needs."""
+
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+from cellcache.eviction.belady import Belady
+from cellcache.placement import block_id
+from cellcache.planning import Plan
+from cellcache_loadgen.simulation.schedule import Batch, Step
+
+
+class Future:
+    """Groups are those of the first plan. The driver sets `now` to the number of each request it serves."""
+
+    def __init__(self, plan: Plan, steps: Iterable[Step], keys: Sequence[str]) -> None:
+        self.now = -1
+        self._requests: dict[str, dict[int, list[int]]] = {}
+        for group in plan.groups:
+            self._requests |= dict.fromkeys(group, defaultdict(list))
+        digests = [block_id(key, 0) >> 32 for key in keys]
+        self._end = 0
+        for step in steps:
+            if isinstance(step, Batch):
+                for number, reader in zip(step.objects, step.readers, strict=True):
+                    self._requests[reader][digests[number]].append(self._end)
+                    self._end += 1
+
+    def policy_for(self, cell: str) -> Belady:
+        requests = self._requests[cell]
+
+        def next_request(block: int) -> int:
+            times = requests[block >> 32]
+            index = bisect_right(times, self.now)
+            return times[index] if index < len(times) else self._end
+
+        return Belady(next_request)
