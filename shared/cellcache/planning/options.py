@@ -60,6 +60,44 @@ class Options(BaseModel):
         default=_RULES.copies, description="adaptive: let cells keep copies for their own audience."
     )
 
+    preload_share: float = Field(
+        default=0.8, ge=0, le=1, description="fractions, context: the part of a cell that the plan fills."
+    )
+    criterion: Literal["aic", "bic"] = Field(
+        default="bic", description="fractions: how the number of clusters is chosen."
+    )
+    min_clusters: int = Field(default=5, ge=1, le=200, description="fractions: the fewest clusters to try.")
+    max_clusters: int = Field(
+        default=50, ge=1, le=200, description="fractions: the most to try, unless the score still falls."
+    )
+    objective: Literal["exact", "paper"] = Field(
+        default="exact", description="fractions: count an object once, or once for each cluster listing it."
+    )
+
+    slot_seconds: float = Field(
+        default=300, ge=1, description="context: the length of a slot; the controller replans after each."
+    )
+    forecast: Literal["social", "pmac", "mpc", "random"] = Field(
+        default="social", description="context: how objects are valued; all but social are baselines."
+    )
+    hyper_type: Literal["mix", "nearest"] = Field(
+        default="mix", description="context: a group mixes its members' types, or takes their mean type."
+    )
+    tie_threshold: float = Field(
+        default=0.5, ge=0, le=1, description="context: users with ties this strong both ways act together."
+    )
+    cell_tie_thresholds: str | None = Field(
+        default=None,
+        pattern=r"^[\w.-]+=(0?\.\d+|0|1(\.0*)?)(, ?[\w.-]+=(0?\.\d+|0|1(\.0*)?))*$",
+        description="context: other thresholds for some cells, as cell-1=0.2,cell-4=0.9.",
+    )
+    presence_seconds: float = Field(
+        default=4 * 3600, gt=0, description="context: how long a report of presence holds, if none follows."
+    )
+    epsilon: float = Field(
+        default=0.05, ge=0, le=1, description="context: the chance, at first, of preloading at random."
+    )
+
     def rules(self, placement: str, default_policy: str) -> Rules:
         """What cells are told, given a strategy's way of placing and evicting."""
         return Rules(

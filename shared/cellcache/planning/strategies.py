@@ -1,7 +1,11 @@
-"""The registry of strategies, and the one way to make a plan."""
+"""The registry of strategies, and the one way to make a plan.
+
+An installed package adds a strategy for every process with an entry point in `cellcache.strategies`.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from importlib.metadata import entry_points
 from itertools import pairwise
 from pkgutil import resolve_name
 
@@ -45,6 +49,16 @@ STRATEGIES: dict[str, Strategy] = {
         "preference:plan",
         "taste.steering:TasteSteering",
     ),
+    "fractions": _built_in(
+        "Each cluster's top objects fill a fraction of the cells (Hajri and Assaad)",
+        "fractions.strategy:plan",
+        "fractions.strategy:FractionsSteering",
+    ),
+    "context": _built_in(
+        "Each cell preloads for the users and social groups heading for it (Liu et al.)",
+        "context.strategy:plan",
+        "context.strategy:ContextSteering",
+    ),
     "adaptive": _built_in(
         "One coded pool; a request goes to a cell that suits it and has room",
         "adaptive:plan",
@@ -57,7 +71,11 @@ DEFAULT_STRATEGY = "adaptive"
 def find_strategy(name: str) -> Strategy:
     """Look a strategy up, with a message that lists the choices if there is none."""
     if name not in STRATEGIES:
-        raise PlanningError(f"strategy {name!r} is unknown; choose one of {', '.join(STRATEGIES)}")
+        installed = entry_points(group="cellcache.strategies")
+        if name not in installed.names:
+            choices = ", ".join(sorted({*STRATEGIES, *installed.names}))
+            raise PlanningError(f"strategy {name!r} is unknown; choose from {choices}")
+        STRATEGIES[name] = installed[name].load()
     return STRATEGIES[name]
 
 

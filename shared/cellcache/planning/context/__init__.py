@@ -1,0 +1,1 @@
+"""Liu, Sun and Zhang's strategy: each cell holds what the people heading for it will ask for."""

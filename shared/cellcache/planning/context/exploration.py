@@ -1,0 +1,21 @@
+"""The ε-greedy choice of what a cell holds: lines 10 to 17 of Liu et al.'s algorithm."""
+
+import numpy as np
+
+from cellcache.planning.context.crowd import Ints
+
+
+def decayed(epsilon: float, slots: int) -> float:
+    """ε after some slots of learning. It falls because each object explored costs a fetch."""
+    return epsilon / max(slots, 1) ** 0.5
+
+
+def explore(ranking: Ints, room: int, epsilon: float, rng: np.random.Generator) -> Ints:
+    """Fill `room` places, each with the next best object or, with chance ε, a random one of the rest."""
+    rest = len(ranking) - room
+    if rest <= 0:
+        return ranking
+    tries = min(rest, rng.binomial(room, epsilon))
+    if not tries:
+        return ranking[:room]
+    return np.concatenate([ranking[: room - tries], ranking[room + rng.choice(rest, tries, replace=False)]])

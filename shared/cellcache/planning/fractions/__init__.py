@@ -1,0 +1,1 @@
+"""Hajri and Assaad's strategy: each cluster of users gets a fraction of the cells."""
