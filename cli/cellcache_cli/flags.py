@@ -124,7 +124,7 @@ def _shaped(name: str, kind: Any, value: Any) -> Any:
         pairs = [re.split(r"\s*[:=]\s*", item, maxsplit=1) for item in value]
         if any(len(pair) != 2 for pair in pairs):
             raise OptionError(f"{flag_for(name)} takes NAME=VALUE")
-        return {key: item for key, item in pairs}
+        return dict(pairs)
     if _is_sequence(kind):
         items = [value] if isinstance(value, str) else value
         return [part.strip() for item in items for part in str(item).split(",") if part.strip()]

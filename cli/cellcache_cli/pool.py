@@ -1,0 +1,161 @@
+"""A controller, its cells and perhaps an origin on one machine: their ports, their folder, their lives."""
+
+import fcntl
+import os
+import socket
+import ssl
+import sys
+import time
+import tomllib
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Self
+
+import httpx
+
+from cellcache.errors import CellcacheError
+from cellcache_cli.flags import Given
+from cellcache_cli.processes import Service, stop
+from cellcache_services.runtime.auth import load_token
+from cellcache_services.runtime.server import claim_port
+from cellcache_services.runtime.settings import ServiceSettings
+
+_START_SECONDS = 120
+_START_SECONDS_A_CELL = 10
+_POLL_SECONDS = 0.1
+
+
+class Pool:
+    """Add an origin, a controller and cells, then start them. Leaving the context stops them."""
+
+    def __init__(self, folder: Path, common: ServiceSettings) -> None:
+        self.folder = folder.absolute()
+        self.origin: Service | None = None
+        self.controller: Service
+        self.cells: list[Service] = []
+        self.services: list[Service] = []
+        self._common = common
+        self._lifeline = self.folder / "up.lock"
+        self._held = ExitStack()
+
+    def __enter__(self) -> Self:
+        try:
+            (self.folder / "services").mkdir(parents=True, exist_ok=True)
+            lock = self._held.enter_context(self._lifeline.open("a"))
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._held.close()
+            raise CellcacheError(
+                f"another `cellcache up` is using {self.folder}; pass another --state-dir"
+            ) from None
+        except OSError as error:
+            raise CellcacheError(f"cannot keep state in {self.folder}: {error.strerror}") from error
+        self.token = load_token(self._common, create_in=self.folder)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        # Cells go first, so that the controller still takes their last reports.
+        stop(self.cells)
+        stop(self.services)
+        self._held.close()
+
+    def add_origin(self, port: int, settings: Given) -> Service:
+        """The built-in origin. Only cells call it, so it listens on loopback and without TLS."""
+        self.origin = self._add("origin", "origin", ServiceSettings.model_construct(), port, settings)
+        return self.origin
+
+    def add_controller(self, port: int, settings: Given) -> None:
+        self.controller = self._add(
+            "controller", "controller", self._common, port, self._keeping("controller") | settings
+        )
+
+    def add_cell(self, cell_id: str, port: int, settings: Given, public_host: str | None) -> None:
+        cell = self._add(cell_id, "cell", self._common, port, self._keeping(cell_id) | settings)
+        public_url = str(httpx.URL(cell.url).copy_with(host=public_host)) if public_host else cell.url
+        cell.settings |= {"id": cell_id, "peer_url": cell.url, "public_url": public_url}
+        cell.settings["controller"] = self.controller.url
+        self.cells.append(cell)
+
+    def start(self) -> None:
+        """Start every service, and return once each cell has its plan."""
+        for service in self.services:
+            service.start()
+        deadline = time.monotonic() + _START_SECONDS + _START_SECONDS_A_CELL * len(self.cells)
+        # These are our own children on this machine, whatever names their certificate bears.
+        unchecked = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        unchecked.check_hostname, unchecked.verify_mode = False, ssl.CERT_NONE
+        with httpx.Client(headers=self.token.headers, verify=unchecked, trust_env=False) as client:
+            for service in self.services:
+                self._await(client, service, deadline)
+            self._retire_former_cells(client)
+            self._await(client, self.controller, deadline, settled=True)
+
+    def describe(self, origin_url: str) -> dict[str, Any]:
+        """The ready file's contents."""
+        return {
+            "controller": self.controller.describe(),
+            "cells": [
+                {"id": cell.name, "state_dir": str(cell.settings["state_dir"]), **cell.describe()}
+                for cell in self.cells
+            ],
+            "origin": self.origin.describe() if self.origin else {"url": origin_url, "pid": None},
+            "token": self.token.secret,
+            "pid": os.getpid(),
+        }
+
+    def _keeping(self, name: str) -> Given:
+        """Settings for a service that has state and knows the token."""
+        if self._common.token is not None:
+            return {"state_dir": self.folder / name, "token": self.token.secret}
+        token_file = self._common.token_file or self.folder / "token"
+        return {"state_dir": self.folder / name, "token_file": token_file.absolute()}
+
+    def _add(self, name: str, kind: str, address: ServiceSettings, port: int, settings: Given) -> Service:
+        folder = self.folder / "services"
+        claim = claim_port(address.host, port) if port else _any_port(address.host, folder / f"{name}.toml")
+        port = claim.getsockname()[1]
+        if sys.platform == "linux":
+            # Here the service can listen on a port that we keep bound, so nobody else is handed it meanwhile.
+            self._held.enter_context(claim)
+        else:
+            claim.close()
+        settings = settings | {"host": address.host, "port": port, "lifeline": self._lifeline}
+        self.services.append(Service(name, kind, address.url(port), settings, folder))
+        return self.services[-1]
+
+    def _await(self, client: httpx.Client, service: Service, deadline: float, settled: bool = False) -> None:
+        while True:
+            for other in self.services:
+                if ending := other.ending():
+                    raise CellcacheError(ending)
+            health = _health(client, service)
+            if health and (not settled or (health["settled"] and health["live_cells"] >= len(self.cells))):
+                return
+            if time.monotonic() > deadline:
+                raise CellcacheError(f"{service.name} did not become ready; see {service.log}")
+            time.sleep(_POLL_SECONDS)
+
+    def _retire_former_cells(self, client: httpx.Client) -> None:
+        """The controller remembers the cells of an earlier, larger run, and would keep blocks' homes there."""
+        for config in set(self.controller.folder.glob("*.toml")) - {
+            service.config for service in self.services
+        }:
+            if config.stem != "origin":
+                client.delete(f"{self.controller.url}/v1/cells/{config.stem}", timeout=_START_SECONDS)
+            config.unlink()
+
+
+def _any_port(host: str, earlier_config: Path) -> socket.socket:
+    """The service's earlier port if that is free, so that URLs last; else any."""
+    try:
+        return claim_port(host, tomllib.loads(earlier_config.read_text(encoding="utf-8"))["port"])
+    except (OSError, ValueError, KeyError, CellcacheError):
+        return claim_port(host, 0)
+
+
+def _health(client: httpx.Client, service: Service) -> dict[str, Any] | None:
+    prefix = "" if service.kind == "controller" else "/_cellcache"
+    try:
+        return client.get(f"{service.url}{prefix}/health").raise_for_status().json()
+    except (httpx.HTTPError, ValueError):
+        return None

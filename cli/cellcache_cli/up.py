@@ -1,0 +1,171 @@
+"""`cellcache up`: a controller and cells on this machine, one process each, until interrupted."""
+
+import json
+import signal
+import socket
+import time
+from pathlib import Path
+from typing import Annotated, NoReturn
+from urllib.parse import urlsplit
+
+import typer
+
+from cellcache.errors import CellcacheError
+from cellcache_cli.flags import Flags, Given, build
+from cellcache_cli.options import DEFAULT_STATE_DIR, Cells
+from cellcache_cli.output import note
+from cellcache_cli.pool import Pool
+from cellcache_cli.processes import write_private
+from cellcache_services.cell.settings import CellSettings
+from cellcache_services.controller.settings import ControllerSettings
+from cellcache_services.origin.settings import OriginSettings
+from cellcache_services.runtime.lifeline import follow_lifeline
+from cellcache_services.runtime.settings import ServiceSettings
+from cellcache_services.runtime.tls import check_certificate
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_SET_BY_UP = ("port", "token", "token_file", "lifeline", "state_dir")
+_OF_ONE_CELL = ("id", "public_url", "peer_url", "controller", "position")
+_FROM_THE_CONTROLLER = ("origin", "origin_host", "origin_headers")
+
+ControllerFlags = Annotated[Given, Flags(ControllerSettings, without=_SET_BY_UP)]
+CellFlags = Annotated[Given, Flags(CellSettings, without=_SET_BY_UP + _OF_ONE_CELL + _FROM_THE_CONTROLLER)]
+OriginFlags = Annotated[
+    Given, Flags(OriginSettings, only=("rate_limit", "delay", "max_age"), prefix="origin_")
+]
+
+
+def command(
+    *,
+    cells: Cells = 3,
+    media: Annotated[
+        Path | None,
+        typer.Option(exists=True, file_okay=False, metavar="PATH", help="A folder for the built-in origin."),
+    ] = None,
+    state_dir: Annotated[
+        Path, typer.Option(metavar="PATH", help="Keeps the token, the plan, cached content and logs.")
+    ] = DEFAULT_STATE_DIR,
+    port: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            max=65535,
+            metavar="N",
+            help="The controller's port. Cells take the next ones, then the origin. 0 picks free ports.",
+        ),
+    ] = 8000,
+    public_host: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="This machine's name in redirects, for viewers elsewhere."),
+    ] = None,
+    ready_file: Annotated[
+        Path | None,
+        typer.Option(
+            dir_okay=False, metavar="PATH", help="Gets URLs, process ids and the token once all is ready."
+        ),
+    ] = None,
+    common: ServiceSettings,
+    controller_settings: ControllerFlags,
+    cell_settings: CellFlags,
+    origin_settings: OriginFlags,
+) -> None:
+    """Run a controller and cells on this machine until interrupted.
+
+    Content comes from --origin, or else from a built-in origin with --media and synthetic objects.
+    Run again with the same --state-dir to go on with the same token, plan and cached content.
+    """
+    origin_url = _check(common, controller_settings, cell_settings, origin_settings, media)
+    if port + cells + 1 > 65535:
+        raise CellcacheError(f"--port {port} leaves no room for {cells} cells after it; pass a lower one")
+    if public_host is None and common.host in ("0.0.0.0", "::"):
+        public_host = socket.gethostname()
+    for number in _STOP_SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under `nohup`
+            signal.signal(number, _stop)
+    if common.lifeline is not None:
+        follow_lifeline(common.lifeline)
+
+    with Pool(state_dir, common) as pool:
+        ready_files = [pool.folder / "ready.json", *filter(None, [ready_file])]
+        try:
+            for path in ready_files:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.unlink(missing_ok=True)
+            pool.add_controller(port, controller_settings)
+            for number in range(1, cells + 1):
+                pool.add_cell(f"cell-{number}", port and port + number, cell_settings, public_host)
+            if origin_url is None:
+                folder = media and media.absolute()
+                origin_url = pool.add_origin(
+                    port and port + cells + 1, origin_settings | {"media": folder}
+                ).url
+                pool.controller.settings["origin"] = origin_url
+            pool.start()
+            for path in ready_files:
+                write_private(path, json.dumps(pool.describe(origin_url), indent=2))
+            _announce(pool, origin_url)
+            _watch(pool)
+        finally:
+            _ignore_stop_signals()
+            for path in filter(Path.is_file, ready_files):
+                path.unlink()
+
+
+def _check(
+    common: ServiceSettings, controller: Given, cell: Given, origin: Given, media: Path | None
+) -> str | None:
+    """Refuse bad input before any process starts. Returns the URL of an outside origin."""
+    check_certificate(common)
+    origin_url = build(ControllerSettings, controller).origin
+    build(CellSettings, cell | {"controller": common.url(1)})
+    build(OriginSettings, origin, prefix="origin_")
+    if origin_url is None:
+        return None
+    if media or origin:
+        flag = "--media" if media else f"--origin-{next(iter(origin))}".replace("_", "-")
+        raise CellcacheError(f"{flag} is for the built-in origin, so it cannot go with --origin; pass one")
+    parts = urlsplit(origin_url)
+    try:
+        socket.create_connection(
+            (parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)), 5
+        ).close()
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise CellcacheError(
+            f"cannot reach the origin {parts.hostname}{_port(parts.port)}: {cause}; check --origin"
+        ) from error
+    return origin_url
+
+
+def _port(port: int | None) -> str:
+    return f":{port}" if port else ""
+
+
+def _announce(pool: Pool, origin_url: str) -> None:
+    for service in [pool.controller, *pool.cells]:
+        note(f"{service.name:<12}{service.url}")
+    note(f"{'origin':<12}{origin_url}")
+    note(f"Ready. Play {pool.controller.url}/watch/<path>; the dashboard is at {pool.controller.url}/.")
+    note(f"State and logs are in {pool.folder}. Ctrl-C stops everything.")
+
+
+def _watch(pool: Pool) -> NoReturn:
+    """Say when a service ends, and leave the others running."""
+    running = list(pool.services)
+    while True:
+        time.sleep(0.2)
+        for service in list(running):
+            if ending := service.ending():
+                note(ending)
+                running.remove(service)
+
+
+def _stop(*_: object) -> NoReturn:
+    _ignore_stop_signals()
+    raise SystemExit(0)
+
+
+def _ignore_stop_signals() -> None:
+    """A second Ctrl-C must not cut the clean-up short."""
+    for number in _STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
