@@ -1,5 +1,6 @@
 """Putting cells into groups that change little from plan to plan."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
@@ -15,17 +16,31 @@ class Grouping:
         self._size = size
         self._group: dict[str, tuple[str, ...]] = {site.id: (site.id,) for site in sites}
 
-    def join(self, cell: str, other: str) -> None:
-        """Merge the groups of two cells, if they fit in one."""
+    def join(self, cell: str, other: str) -> bool:
+        """Merge the groups of two cells. False if they are one already, or too large."""
         first, second = self._group[cell], self._group[other]
-        if first is not second and len(first) + len(second) <= self._size:
-            merged = tuple(sorted(first + second))
-            self._group.update(dict.fromkeys(merged, merged))
+        if first is second or len(first) + len(second) > self._size:
+            return False
+        merged = tuple(sorted(first + second))
+        self._group.update(dict.fromkeys(merged, merged))
+        return True
 
     def chain(self, cells: Iterable[str]) -> None:
         """Join each of these cells to the one before. A cell that has gone is skipped."""
         for cell, following in pairwise(cell for cell in cells if cell in self._group):
             self.join(cell, following)
+
+    def grow(self, pairs: Sequence[tuple[str, str]]) -> None:
+        """Join these pairs, best first, filling each group before starting the next."""
+        ranks = defaultdict(list)
+        for rank, (cell, other) in enumerate(pairs):
+            ranks[cell].append(rank)
+            ranks[other].append(rank)
+        for pair in pairs:
+            waiting = [pair]
+            while any(self.join(*candidate) for candidate in waiting):
+                members = self._group[pair[0]]
+                waiting = [pairs[rank] for rank in sorted(rank for cell in members for rank in ranks[cell])]
 
     def with_room(self) -> list[str]:
         """The cells whose groups could take another."""

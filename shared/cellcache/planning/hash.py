@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cellcache.placement import home_of
+from cellcache.placement import Group
 from cellcache.planning.groups import one_pool
 from cellcache.planning.history import History
 from cellcache.planning.options import Options
@@ -20,10 +20,10 @@ class HashSteering(Steering):
 
     def use(self, sites: Sequence[Site]) -> None:
         super().use(sites)
-        self._members = {site.id: site.capacity for site in sites}
+        self._pool = Group({site.id: site.capacity for site in sites})
 
     def choose(self, user: str | None, key: str, reach: Reach, at: str | None) -> str:
-        home = home_of(key, self._members)
+        home = self._pool.home(key)
         return home if reach is None or home in reach else reach[0]
 
     def explain(self, user: str) -> Explanation:

@@ -7,7 +7,7 @@ from cellcache.planning.lottery import fair_shares
 from cellcache.planning.plan import Site
 
 WINDOW = 64
-"""Requests remembered for each cell. More would be slower to notice a crowd; fewer would take chance for one."""
+"""Requests remembered for each cell. More would notice a crowd late; fewer would take chance for one."""
 
 
 class Loads:

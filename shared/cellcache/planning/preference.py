@@ -31,9 +31,8 @@ def group_cells(
             grouping.join(cell, other)
     for siblings in audiences.siblings:
         grouping.chain(siblings)
-    for (cell, other), likeness in sorted(audiences.likeness.items(), key=lambda pair: -pair[1]):
-        if likeness >= options.group_threshold:
-            grouping.join(cell, other)
+    alike = [pair for pair, likeness in audiences.likeness.items() if likeness >= options.group_threshold]
+    grouping.grow(sorted(alike, key=lambda pair: -audiences.likeness[pair]))
     # A cell with no audience yet will get users at random, and so be like any other.
     idle = [site.id for site in sites if site.id not in audiences.profiles]
     grouping.chain(idle)

@@ -46,7 +46,8 @@ class RandomSteering(Steering):
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self._random = Random(plan.options.seed)
-        self._drawn: RecentUsers[str] = RecentUsers()
+        self._drawn: RecentUsers[tuple[str, str]] = RecentUsers()
+        """A user's own cell, and the one that stands in while that is down or out of range."""
 
     def use(self, sites: Sequence[Site]) -> None:
         super().use(sites)
@@ -55,18 +56,22 @@ class RandomSteering(Steering):
     def choose(self, user: str | None, key: str, reach: Reach, at: str | None) -> str:
         if user is None:
             return self._lottery.draw(reach)
-        cell = self._drawn.recall(user) or self._planned(user)
-        if cell is None or cell not in (reach or self.up):
-            cell = self._lottery.draw(reach)
-            self._drawn.remember(user, cell)
+        usable = reach or self.up
+        own, stand_in = self._drawn.recall(user) or (self._planned(user), None)
+        for cell in (own, stand_in):
+            if cell is not None and cell in usable:
+                return cell
+        cell = self._lottery.draw(reach)
+        self._drawn.remember(user, (own or cell, cell))
         return cell
 
     def explain(self, user: str) -> Explanation:
-        cell = self._drawn.peek(user) or self._planned(user)
-        if cell not in self.up:
-            reason = "A cell will be drawn at random at the user's next request."
-            return Explanation(cell=None, reason=reason, known=cell is not None)
-        return Explanation(cell=cell, reason=f"{cell} was drawn at random for this user.", known=True)
+        drawn = self._drawn.peek(user) or (self._planned(user), None)
+        for cell in drawn:
+            if cell in self.up:
+                return Explanation(cell=cell, reason=f"{cell} was drawn at random for this user.", known=True)
+        reason = "A cell will be drawn at random at the user's next request."
+        return Explanation(cell=None, reason=reason, known=any(drawn))
 
     def forget(self, user: str) -> None:
         self._drawn.forget(user)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from cellcache.planning.history import UNKNOWN, Floats, History, Indices
 from cellcache.planning.lottery import fair_shares
@@ -11,7 +12,7 @@ from cellcache.planning.options import Options
 from cellcache.planning.plan import Assignment, Cluster, Plan, Site
 from cellcache.planning.taste.audiences import Audiences
 from cellcache.planning.taste.balancing import fill_quotas, split_and_merge
-from cellcache.planning.taste.clusters import Clustering, cluster_users
+from cellcache.planning.taste.clusters import cluster_users
 from cellcache.planning.taste.profiles import Profiles, summed, top_titles, unit
 from cellcache.planning.titles import by_title
 
@@ -29,7 +30,19 @@ def allocate(history: History, sites: Sequence[Site], options: Options, previous
     held, earlier = _before(history.users, sites, options, previous)
     clustering = cluster_users(history, options, earlier)
     loads = clustering.profiles.sum(axis=1)
-    cell = fill_quotas(_quotas(clustering, loads, held, sites), clustering.labels, loads, held)
+    demand = summed(clustering.profiles, clustering.labels, clustering.labels.max() + 1)
+    targets = np.array(fair_shares(sites)) * loads.sum()
+    if clustering.settled is not None:
+        staying = _tally(clustering.labels, held, loads * clustering.settled, len(sites))
+        quotas = split_and_merge(demand.sum(axis=1), targets, staying)
+    else:
+        quotas = split_and_merge(demand.sum(axis=1), targets)
+        if previous is not None:
+            content = (unit(demand) @ unit(_stored_profiles(previous, sites, history.objects)).T).toarray()
+            quotas = _keep_in_place(
+                quotas, _tally(clustering.labels, held, loads, len(sites)), content, targets
+            )
+    cell = fill_quotas(quotas, clustering.labels, loads, held)
 
     ids = [site.id for site in sites]
     served = _tally(clustering.labels, cell, loads, len(sites))
@@ -42,10 +55,10 @@ def allocate(history: History, sites: Sequence[Site], options: Options, previous
                 history.users, cell.tolist(), clustering.labels.tolist(), strict=True
             )
         },
-        clusters=_describe(clustering, served, ids, history.objects),
+        clusters=_describe(clustering.labels, demand, served, ids, history.objects),
         profiles=_shares(profiles, ids, history.objects),
         siblings=[[ids[i] for i in np.flatnonzero(leaders == cluster)] for cluster in range(len(served))],
-        likeness=_likeness(profiles, ids),
+        likeness=likeness(profiles, ids),
         figures={"modularity": clustering.modularity, "clusters": clustering.alike},
     )
 
@@ -67,19 +80,27 @@ def _before(
     return held, earlier
 
 
-def _quotas(clustering: Clustering, loads: Floats, held: Indices, sites: Sequence[Site]) -> Floats:
-    cluster_loads = np.bincount(clustering.labels, loads)
-    targets = np.array(fair_shares(sites)) * loads.sum()
-    today = _tally(clustering.labels, held, loads, len(sites))
-    if clustering.carried:
-        return split_and_merge(cluster_loads, targets, today)
-    quotas = split_and_merge(cluster_loads, targets)
-    staying = np.zeros((len(sites), len(sites)))
+def _stored_profiles(previous: Plan, sites: Sequence[Site], titles: Sequence[str]) -> Profiles:
+    """What each cell's audience asked for under the previous plan, and so what the cell holds."""
+    number = {title: column for column, title in enumerate(titles)}
+    stored = sparse.dok_array((len(sites), len(titles)))
+    for row, site in enumerate(sites):
+        for title, share in previous.profiles.get(site.id, {}).items():
+            if title in number:
+                stored[row, number[title]] = share
+    return stored.tocsr()
+
+
+def _keep_in_place(quotas: Floats, today: Floats, content: Floats, targets: Floats) -> Floats:
+    """Swap quotas among cells of one size, for the most requests that keep their cell or find their content.
+
+    `content` is the cosine between each cluster's profile and what each cell holds.
+    """
+    overlap = quotas.T @ content
     for wanted, present in zip(quotas, today, strict=True):
         roles = np.flatnonzero(wanted)
-        staying[roles] += np.minimum(wanted[roles, None], present)
-    cells = match(staying, kinds=np.array([site.capacity for site in sites]))
-    return quotas[:, np.argsort(cells)]
+        overlap[roles] += np.minimum(wanted[roles, None], present)
+    return quotas[:, np.argsort(match(overlap, kinds=np.unique(targets, return_inverse=True)[1]))]
 
 
 def _tally(labels: Indices, cell: Indices, loads: Floats, cells: int) -> Floats:
@@ -91,17 +112,16 @@ def _tally(labels: Indices, cell: Indices, loads: Floats, cells: int) -> Floats:
 
 
 def _describe(
-    clustering: Clustering, served: Floats, ids: Sequence[str], titles: Sequence[str]
+    labels: Indices, demand: Profiles, served: Floats, ids: Sequence[str], titles: Sequence[str]
 ) -> tuple[Cluster, ...]:
-    profiles = summed(clustering.profiles, clustering.labels, len(served))
     return tuple(
         Cluster(
             users=users,
             requests=round(served[cluster].sum()),
-            top=tuple(titles[title] for title in top_titles(profiles, cluster, TOP_TITLES)[0]),
+            top=tuple(titles[title] for title in top_titles(demand, cluster, TOP_TITLES)[0]),
             cells=tuple(ids[cell] for cell in np.flatnonzero(served[cluster])),
         )
-        for cluster, users in enumerate(np.bincount(clustering.labels).tolist())
+        for cluster, users in enumerate(np.bincount(labels).tolist())
     )
 
 
@@ -114,7 +134,8 @@ def _shares(profiles: Profiles, ids: Sequence[str], titles: Sequence[str]) -> di
     return shares
 
 
-def _likeness(profiles: Profiles, ids: Sequence[str]) -> dict[tuple[str, str], float]:
+def likeness(profiles: Profiles, ids: Sequence[str]) -> dict[tuple[str, str], float]:
+    """The cosine between each cell's profile and those of the cells most like it."""
     directions = unit(profiles)
     cosines = (directions @ directions.T).toarray()
     np.fill_diagonal(cosines, -1)

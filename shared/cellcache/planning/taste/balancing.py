@@ -11,6 +11,7 @@ SLACK = 0.15
 
 It spares a cluster from being split for a few requests, and keeps every cell this close to its target.
 """
+_ROUNDING = 1e-6
 
 
 def split_and_merge(loads: Floats, targets: Floats, held: Floats | None = None) -> Floats:
@@ -23,24 +24,25 @@ def split_and_merge(loads: Floats, targets: Floats, held: Floats | None = None) 
     room = targets - quotas.sum(axis=0)
     slack += room[room < 0].sum()
     unplaced = loads - quotas.sum(axis=1)
-    # A cluster first grows in the cells that it leads, so that new users join their like.
-    for cell in np.flatnonzero(quotas.any(axis=0) & (room > 0)):
-        cluster = quotas[:, cell].argmax()
-        part = min(unplaced[cluster], room[cell])
+
+    def place(cluster: int, cell: int, last_resort: bool = False) -> None:
+        """Give the cell all that is left of the cluster if the slack allows, else what it has room for."""
+        nonlocal slack
+        free = max(0.0, room[cell])
+        whole = last_resort or unplaced[cluster] - free <= slack
+        part = unplaced[cluster] if whole else min(free, unplaced[cluster])
+        slack -= max(0.0, part - free)
         quotas[cluster, cell] += part
         unplaced[cluster] -= part
         room[cell] -= part
-    for cluster in np.argsort(-unplaced, kind="stable"):
-        rest = unplaced[cluster]
-        while rest > 1e-6:
-            cell = room.argmax()
-            excess = max(0.0, rest - room[cell])
-            whole = excess <= slack or room[cell] <= 0
-            part = rest if whole else room[cell]
-            slack -= excess if whole else 0
-            quotas[cluster, cell] += part
-            room[cell] -= part
-            rest -= part
+
+    # A cluster first grows in the cells that it leads, so that new users join their like.
+    for cell in np.argsort(-room, kind="stable").tolist():
+        if quotas[:, cell].any():
+            place(int(quotas[:, cell].argmax()), cell)
+    for cluster in np.argsort(-unplaced, kind="stable").tolist():
+        while unplaced[cluster] > _ROUNDING:
+            place(cluster, int(room.argmax()), last_resort=room.max() <= _ROUNDING)
     return quotas
 
 
@@ -56,7 +58,7 @@ def _trim(held: Floats, targets: Floats, slack: float) -> Floats:
 
 
 def fill_quotas(quotas: Floats, labels: Indices, loads: Floats, held: Indices) -> Indices:
-    """A cell for each user, so that each cluster meets its quotas. Users keep the cell `held` if it has room."""
+    """A cell for each user, so that each cluster meets its quotas. Users stay where `held` if they fit."""
     cells = np.full(len(labels), UNKNOWN)
     room, largest = quotas.tolist(), quotas.max(axis=1).tolist()
     heaviest = np.argsort(-loads, kind="stable")

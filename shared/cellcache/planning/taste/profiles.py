@@ -53,6 +53,13 @@ def most_alike(profiles: Profiles, centres: Profiles) -> Indices:
     return labels
 
 
+def closeness(profiles: Profiles, centres: Profiles, labels: Indices) -> Floats:
+    """Each row's product with the direction of the centre that its label names; 0 for UNKNOWN."""
+    row = np.repeat(np.arange(len(labels)), np.diff(profiles.indptr))
+    weights = unit(centres).sorted_indices()[labels[row], profiles.indices]
+    return np.where(labels == UNKNOWN, 0, np.bincount(row, weights * profiles.data, len(labels)))
+
+
 def top_titles(profiles: Profiles, row: int, count: int) -> tuple[list[int], list[float]]:
     """The titles that one row counts most, and their counts."""
     span = slice(profiles.indptr[row], profiles.indptr[row + 1])

@@ -14,6 +14,8 @@ from cellcache.planning.taste.similarity import Graph
 
 CLUSTER_COUNTS = (*range(2, 17), 18, 20, 24, 28, 32, 40, 48)
 """Those that are tried."""
+_WORTH_A_CLUSTER = 0.002
+"""Modularity levels off past the true count, where chance alone would pick a larger one."""
 _PATIENCE = 6
 """Counts tried after the best so far."""
 
@@ -45,7 +47,7 @@ def spectral_clusters(graph: Graph, random: np.random.Generator) -> Indices:
         labels = best.copy()
         labels[linked] = _k_means(normalize(vectors[:, :count]), graph.members[linked], count, seed)
         misses += 1
-        if (score := modularity(graph, labels)) > best_score + 1e-9:
+        if (score := modularity(graph, labels)) > best_score + _WORTH_A_CLUSTER:
             best, best_score, misses = labels, score, 0
     return best
 

@@ -53,9 +53,9 @@ class TasteSteering(Steering):
         if assignment and assignment.cluster is not None and assignment.cell in self.up:
             cluster = self.plan.clusters[assignment.cluster]
             if assignment.cluster < self.plan.figures["clusters"]:
-                reason = f"This user's requests put them in a cluster of {cluster.users}, which {assignment.cell} serves."
+                reason = f"This user asks like a cluster of {cluster.users}, which {assignment.cell} serves."
             else:
-                reason = f"This user's requests are like no cluster's, and {assignment.cell} had room."
+                reason = f"This user asks like no cluster, and {assignment.cell} had room."
             return Explanation(cell=assignment.cell, reason=reason)
         why = (
             f"The user's cell, {assignment.cell}, is down"
