@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 from cellcache_loadgen.benchmarks.peers.process import HOST, Server, free_ports, serving
 from cellcache_loadgen.findings import require_program
 
+# No `tcp_nopush`: on Linux it leaves Nagle's algorithm on, which over loopback stalls responses for 40 ms.
 _FRAME = """
 {user}
 daemon off;
@@ -19,7 +20,6 @@ events {{ worker_connections 1000; }}
 http {{
     access_log off;
     sendfile on;
-    tcp_nopush on;
     keepalive_requests 100000000;
     client_body_temp_path body;
     proxy_temp_path proxy;

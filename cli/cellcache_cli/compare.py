@@ -1,0 +1,130 @@
+"""`cellcache compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from cellcache.planning import Options
+from cellcache.sizes import parse_size
+from cellcache_cli.flags import OptionError
+from cellcache_cli.options import Json
+from cellcache_cli.output import print_json
+from cellcache_cli.reporting import Csv, Html, check_outputs, write
+from cellcache_loadgen import report
+from cellcache_loadgen.comparison import compare, presentation, sweep_for
+from cellcache_loadgen.simulation import Capacity, Scenario
+from cellcache_loadgen.traces import ReadOptions, read_trace
+
+Paths = Annotated[list[str], typer.Argument(metavar="TRACE...", help="Logs to read; - is standard input.")]
+Strategies = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--strategy",
+        "--strategies",
+        metavar="A,B",
+        help="What to set beside separate caches and a hashed pool. [default: adaptive,preference]",
+    ),
+]
+Capacities = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--capacity",
+        "--capacities",
+        metavar="A,B",
+        help="Per cell: sizes, or numbers of objects. [default: seven, up to room for everything]",
+    ),
+]
+CellCounts = Annotated[
+    list[str] | None,
+    typer.Option("--cells", metavar="A,B", help="Numbers of cells. [default: those in the trace, or 9]"),
+]
+Train = Annotated[float, typer.Option(metavar="SHARE", help="Rows that plan and warm the caches, uncounted.")]
+Top = Annotated[int | None, typer.Option(metavar="N", help="Keep the N objects most asked for in training.")]
+ObjectSize = Annotated[
+    str, typer.Option(metavar="SIZE", help="Where there are no sizes, or objects are counted.")
+]
+Replan = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Plan again this often, in trace time.")
+]
+Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Local processes. [default: one a core]")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+
+
+def command(
+    paths: Paths,
+    *,
+    strategy: Strategies = None,
+    capacity: Capacities = None,
+    cells: CellCounts = None,
+    train: Train = 0.5,
+    top: Top = None,
+    object_size: ObjectSize = "256KiB",
+    replan: Replan = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    html: Html = Path("cellcache-report.html"),
+    csv: Csv = None,
+    json: Json = False,
+    reading: ReadOptions,
+    options: Options,
+) -> None:
+    """Say what cellcache would save on a trace: simulate strategies, capacities and numbers of cells.
+
+    The answer is given for the first strategy, the first number of cells and the middle capacity.
+    """
+    check_outputs(html, csv, inputs=paths)
+    capacities = [Capacity.parse(text) for text in _items(capacity)]
+    cell_counts = [_cell_count(text) for text in _items(cells)]
+    base = Scenario(
+        capacity=Capacity(1),
+        options=options,
+        train=train,
+        top=top,
+        object_size=parse_size(object_size),
+        replan_seconds=replan,
+    )
+    trace = read_trace(paths, reading)
+    sweep = sweep_for(trace, base, _items(strategy), capacities, cell_counts)
+
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn())
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Simulating")
+        comparison = compare(
+            trace,
+            sweep,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=lambda done, total: bar.update(task, completed=done, total=total),
+        )
+
+    findings = presentation.findings(comparison, trace, _name(paths))
+    if json:
+        results = {"results": comparison.rows(), "losses": comparison.rows(loss=True)}
+        answer = {"answer": presentation.answer_json(comparison), "trace": trace.summary()}
+        print_json(report.to_json(findings) | answer | results)
+    else:
+        report.print_findings(findings)
+    write(html, lambda: report.to_html(findings))
+    write(csv, lambda: report.to_csv(presentation.all_results(comparison)))
+
+
+def _items(values: list[str] | None) -> list[str]:
+    """An option may be repeated, or hold a list."""
+    return [item.strip() for value in values or () for item in value.split(",") if item.strip()]
+
+
+def _cell_count(text: str) -> int:
+    if not text.isdecimal():
+        raise OptionError(f"--cells has {text!r}; give whole numbers, such as 3,9,27")
+    return int(text)
+
+
+def _name(paths: list[str]) -> str:
+    first = "standard input" if paths[0] == "-" else Path(paths[0]).name
+    return first if len(paths) == 1 else f"{first} and {len(paths) - 1} more"

@@ -1,0 +1,130 @@
+"""The pool that operators run today: nginx caches behind `hash ... consistent`."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import httpx
+
+from cellcache_loadgen.benchmarks.peers import nginx
+from cellcache_loadgen.benchmarks.peers.process import HOST, free_ports, wait_for
+
+# nginx leaves `max_size` to a process that sleeps for ten seconds whenever it finds nothing to evict, and
+# in ten seconds a replay writes many times a cache's size. That process serves all the caches of one nginx,
+# and wakes when the most urgent asks. So one more cache, of size zero, is kept supplied with tiny entries:
+# it evicts one a round, and asks for the next round in 10 ms.
+_METRONOME = """
+    proxy_cache_path metronome keys_zone=metronome:1m max_size=0 manager_files=1 manager_sleep=10ms
+        use_temp_path=off;
+    server {{
+        listen {address};
+        location = /beat {{ return 200 "."; }}
+        location = / {{
+            proxy_pass http://metronome/beat;
+            proxy_cache metronome;
+            proxy_cache_key $request_id;
+        }}
+    }}
+"""
+_BEATS = 60
+_REFILL_SECONDS = 0.5
+
+_CACHE = """
+    proxy_cache_path cache-{number} keys_zone=cache-{number}:8m max_size={capacity} inactive=1d
+        manager_files=10000 manager_sleep=10ms use_temp_path=off;
+    server {{ listen {address}; location / {{ proxy_pass http://origin; proxy_cache cache-{number}; }} }}
+"""
+
+# Each request is logged with the box that it is taken to have entered at, one of all at random.
+_FRONT = """
+    split_clients $request_id $entry {{ {entries} }}
+    log_format hops "$entry $upstream_addr $body_bytes_sent";
+    server {{
+        listen {address};
+        access_log hops.log hops;
+        add_header X-Cache-Status $upstream_http_x_cache_status;
+        proxy_hide_header X-Cache-Status;
+        location / {{ proxy_pass http://caches; }}
+    }}
+"""
+
+
+@dataclass(frozen=True)
+class Hop:
+    """One request's way through the pool."""
+
+    entry: str
+    cache: str
+    size: int
+
+
+@dataclass(frozen=True)
+class HashedPool:
+    """A running pool."""
+
+    url: str
+    addresses: list[str]
+    """Of the caches."""
+    folder: Path
+
+    @property
+    def cache_folders(self) -> list[Path]:
+        return [self.folder / f"cache-{number}" for number in range(len(self.addresses))]
+
+    def hops(self) -> list[Hop]:
+        """Every request so far, by nginx's own log."""
+        rows = map(str.split, (self.folder / "hops.log").read_text().splitlines())
+        return [Hop(row[0], row[-2], int(row[-1])) for row in rows]
+
+
+@contextmanager
+def running(folder: Path, origin: str, caches: int, capacity: int) -> Iterator[HashedPool]:
+    """Caches of `capacity` bytes each. The block starts once nginx is enforcing that, in some ten seconds."""
+    ports = free_ports(caches + 2)
+    front, metronome, *addresses = (f"{HOST}:{port}" for port in ports)
+    shares = [f"{100 / caches:.2f}%"] * (caches - 1) + ["*"]
+    entries = " ".join(f"{share} {address};" for share, address in zip(shares, addresses, strict=True))
+    http = [
+        nginx.upstream("origin", urlsplit(origin).netloc),
+        nginx.upstream("caches", *addresses, balance="hash $uri consistent;"),
+        nginx.upstream("metronome", metronome),
+        "add_header X-Cache-Status $upstream_cache_status;",
+        _METRONOME.format(address=metronome),
+        _FRONT.format(address=front, entries=entries),
+        *(
+            _CACHE.format(number=number, address=address, capacity=capacity)
+            for number, address in enumerate(addresses)
+        ),
+    ]
+    with (
+        nginx.running(folder, "".join(http), ports[0]) as server,
+        _beating(f"http://{metronome}/", folder / "metronome"),
+    ):
+        yield HashedPool(server.url, addresses, folder)
+
+
+@contextmanager
+def _beating(url: str, entries: Path) -> Iterator[None]:
+    """Supply the metronome's cache a little faster than it is emptied."""
+    stop = threading.Event()
+
+    def refill() -> None:
+        while not stop.wait(_REFILL_SECONDS):
+            for _ in range(_BEATS):
+                client.get(url)
+
+    with httpx.Client(trust_env=False) as client:
+        client.get(url)
+        wait_for(lambda: any(entries.iterdir()), "nginx to store a response")
+        first = next(entries.iterdir())
+        thread = threading.Thread(target=refill)
+        thread.start()
+        try:
+            wait_for(lambda: not first.exists(), "nginx to start evicting")
+            yield
+        finally:
+            stop.set()
+            thread.join()
