@@ -1,0 +1,14 @@
+# Set the image and the origin here. See docs/deploying.md.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - controller.yaml
+  - cells.yaml
+images:
+  - name: cellcache
+    newName: registry.example.com/cellcache
+    newTag: 0.1.0
+configMapGenerator:
+  - name: cellcache
+    literals:
+      - origin=https://media.example.com
