@@ -26,6 +26,7 @@ class RunOptions(BaseModel):
     traces: Path | None = Field(default=None, description="The folder of real traces.")
     seeds: int | None = Field(default=None, ge=1, description="How many seeds, or rounds, to run.")
     quick: bool = Field(default=False, description="Run just enough to see that it works.")
+    full: bool = Field(default=False, description="Use whole traces where a run would cut them short.")
 
 
 def check_outputs(*paths: Path | None, inputs: Sequence[str] = ()) -> None:
@@ -62,7 +63,7 @@ def run_and_report(
     check_outputs(html, csv)
     if options.traces is not None and not options.traces.is_dir():
         raise CellcacheError(f"--traces is {options.traces}, which is not a folder")
-    findings = run(RunSettings(options.traces, options.seeds, options.quick, progress=note))
+    findings = run(RunSettings(**options.model_dump(), progress=note))
     if json:
         print_json(report.to_json(findings))
         for reason in findings.left_out:

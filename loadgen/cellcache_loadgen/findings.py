@@ -126,6 +126,8 @@ class RunSettings:
     """How many seeds, or rounds, to average over. Read it with `seed_range`."""
     quick: bool = False
     """A few seconds' worth: enough to see that it works, too little to quote."""
+    full: bool = False
+    """As long as it takes, for a run that otherwise keeps to a minute by using less input."""
     progress: Callable[[str], None] = lambda step: None
     """Takes a line on what is being done now."""
     left_out: list[str] = field(default_factory=list)

@@ -2,11 +2,14 @@
 
 from cellcache.sizes import format_size
 from cellcache_loadgen.comparison.outcome import LITTLE_OF_BACKHAUL, LITTLE_OF_SERVED, Comparison
-from cellcache_loadgen.comparison.sweep import HASHED, SEPARATE
+from cellcache_loadgen.comparison.sweep import BASELINES, HASHED
 from cellcache_loadgen.simulation import Capacity
 from cellcache_loadgen.traces import Trace
 
-_IN_A_SENTENCE = {SEPARATE: SEPARATE, HASHED: f"a {HASHED}"}
+
+def phrase(name: str) -> str:
+    """A strategy or a baseline, as it stands in a sentence."""
+    return f"a {name}" if name == HASHED else name
 
 
 def amount(capacity: Capacity) -> str:
@@ -23,10 +26,8 @@ def setting(comparison: Comparison) -> str:
 def sentence(comparison: Comparison) -> str:
     """The backhaul saved against each baseline, or lost, and the capacity past which more buys little."""
     subject = comparison.subject
-    verdicts = " and ".join(
-        _verdict(comparison, baseline) for baseline in _IN_A_SENTENCE if baseline != subject
-    )
-    opening = f"With {setting(comparison)}, {_IN_A_SENTENCE.get(subject, subject)} needs {verdicts}"
+    verdicts = " and ".join(_verdict(comparison, baseline) for baseline in BASELINES if baseline != subject)
+    opening = f"With {setting(comparison)}, {phrase(subject)} needs {verdicts}"
     if enough := comparison.enough:
         return f"{opening}; past {amount(enough)} a cell, more space buys little."
     if len(capacities := comparison.sweep.capacities) > 1:
@@ -37,7 +38,7 @@ def sentence(comparison: Comparison) -> str:
 
 
 def _verdict(comparison: Comparison, baseline: str) -> str:
-    saved, name = comparison.saved(baseline), _IN_A_SENTENCE[baseline]
+    saved, name = comparison.saved(baseline), phrase(baseline)
     if saved is None and comparison.backhaul(comparison.subject):
         return f"{format_size(comparison.backhaul(comparison.subject))} more backhaul than {name}"
     if saved is None or abs(saved) < 0.005:

@@ -1,6 +1,8 @@
 """A comparison as findings: backhaul, peer traffic and the worst moment, in charts and tables."""
 
 from collections.abc import Callable
+from itertools import accumulate
+from typing import Any
 
 from cellcache_loadgen.comparison import answer
 from cellcache_loadgen.comparison.outcome import Comparison
@@ -49,7 +51,7 @@ def findings(comparison: Comparison, trace: Trace, trace_name: str) -> Findings:
         summary=answer.sentence(comparison),
         headlines=[
             *(
-                Headline(f"backhaul saved against {name}", comparison.saved(name), "share")
+                Headline(f"backhaul saved against {answer.phrase(name)}", comparison.saved(name), "share")
                 for name in baselines
             ),
             Headline("of requests served without the origin", comparison.at(subject).ldr, "share"),
@@ -148,10 +150,10 @@ def _load_per_cell(comparison: Comparison) -> Chart:
     )
 
 
-def _windows(comparison: Comparison, name: str) -> list[tuple[int, float, float]]:
-    """The counted requests at each window's end, and its GDR without and with the loss of a cell."""
+def _windows(comparison: Comparison, name: str) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    """Each window of the timeline, without and with the loss of a cell."""
     whole, lost = (comparison.at(name, loss=loss).details["timeline"] for loss in (False, True))
-    return [(one["requests"], one["gdr"], other["gdr"]) for one, other in zip(whole, lost, strict=True)]
+    return list(zip(whole, lost, strict=True))
 
 
 def _lost_after(comparison: Comparison) -> int:
@@ -162,33 +164,33 @@ def _loss_chart(comparison: Comparison) -> Chart:
     series = []
     for name in comparison.sweep.names:
         windows = _windows(comparison, name)
-        series.append(
-            Series(name, [end for end, _, _ in windows], [lost - whole for _, whole, lost in windows])
-        )
+        extra = accumulate(lost["origin_bytes"] - whole["origin_bytes"] for whole, lost in windows)
+        series.append(Series(name, [whole["requests"] for whole, _ in windows], list(extra)))
     return Chart(
         f"Losing one of {answer.setting(comparison)}",
         "Requests counted",
-        "GDR above that with no loss",
+        "Extra backhaul so far",
         series,
-        y_unit="share",
+        y_unit="bytes",
         marks=[(_lost_after(comparison), "a cell is lost")],
     )
 
 
 def _loss_table(comparison: Comparison) -> Table:
-    rows = []
+    rows, moment = [], _lost_after(comparison)
     for name in comparison.sweep.names:
-        _, whole, lost = next(
-            window for window in _windows(comparison, name) if window[0] > _lost_after(comparison)
-        )
+        whole, lost = next(pair for pair in _windows(comparison, name) if pair[0]["requests"] > moment)
         extra = (comparison.at(name, loss=True).origin_bytes or 0) - comparison.backhaul(name)
-        rows.append((name, whole, lost, extra))
+        rows.append((name, whole["gdr"], lost["gdr"], extra))
     columns = [
         Column("GDR with no loss", "share"),
         Column("GDR just after", "share"),
         Column("Extra backhaul", "bytes"),
     ]
-    note = f"The first cell is lost for good after {LOSS_AT:.0%} of the counted requests."
+    note = (
+        f"The first cell is lost for good after {LOSS_AT:.0%} of the counted requests. Both GDRs are of the "
+        "requests that follow at once. Separate caches may gain, as the same users then share fewer of them."
+    )
     return Table("Losing a cell", ["Strategy", *columns], rows, note)
 
 

@@ -53,8 +53,7 @@ def _figure(chart: Chart, colours: dict[str, str]) -> dict[str, Any]:
         "xaxis": x_axis,
         "yaxis": y_axis,
         "shapes": [_mark(x / x_scale, label) for x, label in chart.marks],
-        "showlegend": len(traces) > 1,
-        "legend": {"orientation": "h", "x": 0, "y": 1.03, "yanchor": "bottom"},
+        "showlegend": False,  # The page has its own, which wraps as text does.
         "margin": {"l": 8, "r": 12, "t": 12, "b": 8},
         "paper_bgcolor": "rgba(0, 0, 0, 0)",
         "plot_bgcolor": "rgba(0, 0, 0, 0)",

@@ -55,13 +55,17 @@ def upstream(name: str, *addresses: str, balance: str = "") -> str:
     return f"upstream {name} {{ {balance} {servers} keepalive 64; keepalive_requests 100000000; }}\n"
 
 
-def cache(folder: Path, origin: str) -> AbstractContextManager[Server]:
+def cache(folder: Path, origin: str, sendfile: bool = True) -> AbstractContextManager[Server]:
     """A `proxy_cache` before an origin, which keeps its files open."""
     [port] = free_ports(1)
     http = f"""
-        proxy_cache_path cache keys_zone=cache:1m max_size=256m inactive=1d use_temp_path=off;
-        open_file_cache max=100;
-        server {{ listen {HOST}:{port}; location / {{ proxy_pass http://origin; proxy_cache cache; }} }}
+        proxy_cache_path cache keys_zone=cache:1m max_size=1g inactive=1d use_temp_path=off;
+        open_file_cache max=200;
+        server {{
+            listen {HOST}:{port};
+            sendfile {"on" if sendfile else "off"};
+            location / {{ proxy_pass http://origin; proxy_cache cache; }}
+        }}
     """
     return running(folder, upstream("origin", urlsplit(origin).netloc) + http, port)
 

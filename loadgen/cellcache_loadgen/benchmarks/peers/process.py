@@ -78,3 +78,19 @@ def on_processor(side: Literal["server", "client"]) -> Iterator[None]:
         yield
     finally:
         os.sched_setaffinity(0, allowed)
+
+
+def cpu_seconds(pids: Sequence[int]) -> float:
+    """The processor time that these processes and their living children have used."""
+    import psutil  # Optional: only some benchmarks need it.
+
+    parents = [psutil.Process(pid) for pid in pids]
+    processes = [process for parent in parents for process in (parent, *parent.children(recursive=True))]
+    return float(sum(times.user + times.system for times in map(psutil.Process.cpu_times, processes)))
+
+
+def resident_bytes(pid: int) -> int:
+    """The memory that a process has in RAM, shared libraries included."""
+    import psutil
+
+    return int(psutil.Process(pid).memory_info().rss)
