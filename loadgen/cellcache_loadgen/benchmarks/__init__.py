@@ -10,6 +10,7 @@ __all__ = ["BENCHMARKS", "run_benchmark"]
 BENCHMARKS: dict[str, str] = {
     "codec": "Coding speed beside raptorq and Reed–Solomon, and the reception overhead",
     "planning": "Time and memory to plan 100,000 users with each strategy, and the cost of a route",
+    "loadgen": "The rate of one replay process, verifying every body, beside wrk",
     "pool": "Backhaul and peer traffic, live, beside nginx caches behind a consistent hash",
     "serve": "Hits and redirects a second beside nginx and Varnish, and an idle cell's memory",
 }

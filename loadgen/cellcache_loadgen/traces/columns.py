@@ -150,8 +150,6 @@ def _parse(option: str) -> dict[str, str]:
         if field.lower() not in NAMES and name.lower() in NAMES:
             field, name = name, field
         if field.lower() not in NAMES:
-            raise TraceError(
-                f"--columns: {field!r} is no field; write FIELD=COLUMN, FIELD among {', '.join(NAMES)}"
-            )
+            raise TraceError(f"--columns: {field!r} is no field; write FIELD=COLUMN for {', '.join(NAMES)}")
         given[field.lower()] = name if equals else str(number)
     return given

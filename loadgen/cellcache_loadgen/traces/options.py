@@ -1,8 +1,13 @@
 """What a user can say about a trace that its content does not."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from cellcache.sizes import parse_size
+
+Size = Annotated[int, BeforeValidator(lambda value: parse_size(value) if isinstance(value, str) else value)]
+"""Bytes, which may be written with a unit."""
 
 
 class ReadOptions(BaseModel):

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cellcache import synthetic
 from cellcache.sizes import KIB
 from cellcache_loadgen.traces.errors import TraceError
 
@@ -104,9 +105,8 @@ class Trace:
 
     def keys(self, default_size: int = DEFAULT_OBJECT_SIZE) -> list[str]:
         """The path at which the synthetic origin serves each name in `objects`."""
-        from cellcache.synthetic import path_for
-
-        return list(map(path_for, self.objects, self.object_sizes(default_size).tolist()))
+        sizes = self.object_sizes(default_size).tolist()
+        return list(map(_key, self.objects, sizes))
 
     def history(self, default_size: int = DEFAULT_OBJECT_SIZE, keys: Sequence[str] | None = None) -> History:
         """These requests as the planner takes them. Pass `keys` if they are at hand already."""
@@ -155,6 +155,12 @@ class Trace:
             },
             "notes": list(self.notes),
         }
+
+
+def _key(name: str, size: int) -> str:
+    """A cell's log of a replay names synthetic objects already."""
+    parsed = synthetic.parse(name)
+    return synthetic.path_for(parsed[0] if parsed and parsed[1] == size else name, size)
 
 
 def _iso(time: float | None) -> str | None:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from cellcache_loadgen.traces.errors import TraceError
+from cellcache_loadgen.traces.options import Size
 from cellcache_loadgen.traces.trace import Trace
 
 START = 1_704_067_200.0
@@ -24,38 +25,47 @@ class Workload(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    requests: int = Field(default=10_000, ge=1, le=2**31 - 1)
-    users: int = Field(default=500, ge=1, le=2**31 - 1)
-    objects: int = Field(default=1_000, ge=1, le=2**31 - 1)
-    skew: float = Field(default=0.9, ge=0, le=10)
-    """The exponent of Zipf's law: the object of rank r is asked for in proportion to 1 / r^skew."""
-    clusters: int = Field(default=6, ge=1)
-    """Each ranks the objects in an order of its own."""
-    taste: float = Field(default=0.7, ge=0, le=1)
-    """The share of requests that follow the cluster's ranking; the rest follow one common to all."""
-    drift: float = Field(default=0, ge=0, le=100)
-    """How often, on average, an object trades its rank with another over the whole trace."""
-    crowds: int = Field(default=0, ge=0, le=1000)
-    """Flash crowds, evenly spaced, each for an object that nobody asked for before."""
-    crowd_share: float = Field(default=0.5, ge=0, le=1)
-    """The share of requests that a crowd takes while it lasts."""
-    crowd_length: float = Field(default=0.1, gt=0, le=1)
-    """The share of the trace that each crowd lasts."""
-    cells: int = Field(default=0, ge=0, le=1_000_000)
-    """If not 0, every row says where its user stood."""
-    mobility: float = Field(default=0.2, ge=0, le=1)
-    """The chance that a user has moved to a neighbouring cell since their last request."""
-    ties: int = Field(default=0, ge=0, le=1000)
-    """Friends that each user names, from the same cluster."""
-    influence: float = Field(default=0.2, ge=0, le=1)
-    """With ties, the chance that a user asks for what a friend asked for last."""
-    size: int | None = Field(default=None, ge=1, le=2**40)
-    """The median object size. Without it, the trace has no sizes."""
-    size_spread: float = Field(default=0, ge=0, le=4)
-    """The standard deviation of the logarithm of the size."""
-    rate: float = Field(default=100, ge=0.01)
-    """Requests a second, arriving as a Poisson process."""
-    seed: int = Field(default=0, ge=0)
+    requests: int = Field(default=10_000, ge=1, le=10**9, description="How many rows.")
+    users: int = Field(default=500, ge=1, le=10**8, description="How many users, all equally busy.")
+    objects: int = Field(default=1_000, ge=1, le=10**8, description="How many objects.")
+    skew: float = Field(default=0.9, ge=0, le=10, description="The exponent of Zipf's law of popularity.")
+    clusters: int = Field(
+        default=6, ge=1, le=10**4, description="Tastes: each ranks the objects its own way."
+    )
+    taste: float = Field(
+        default=0.7,
+        ge=0,
+        le=1,
+        description="The share of requests that follow taste, not the common ranking.",
+    )
+    drift: float = Field(
+        default=0,
+        ge=0,
+        le=_DRIFT_STEPS,
+        description="How often an object trades ranks, over the whole trace.",
+    )
+    crowds: int = Field(default=0, ge=0, le=1000, description="Flash crowds, each for a new object.")
+    crowd_share: float = Field(
+        default=0.5, ge=0, le=1, description="The share of requests that a crowd takes."
+    )
+    crowd_length: float = Field(default=0.1, gt=0, le=1, description="The share of the trace that it lasts.")
+    cells: int = Field(default=0, ge=0, le=10**6, description="Cells on a grid, among which users move.")
+    mobility: float = Field(
+        default=0.2,
+        ge=0,
+        le=1,
+        description="The chance of a step to the next cell between a user's requests.",
+    )
+    ties: int = Field(default=0, ge=0, le=1000, description="Ties that each user makes, within the cluster.")
+    influence: float = Field(
+        default=0.2, ge=0, le=1, description="The chance of asking for what a friend asked for last."
+    )
+    size: Size | None = Field(default=None, ge=1, le=2**40, description="The median object size, if any.")
+    size_spread: float = Field(
+        default=0, ge=0, le=4, description="The standard deviation of the size's logarithm."
+    )
+    rate: float = Field(default=100, ge=0.01, description="Requests a second, as a Poisson process.")
+    seed: int = Field(default=0, ge=0, description="The same seed gives the same trace.")
 
 
 def generate(**settings: Any) -> Trace:

@@ -1,0 +1,95 @@
+"""What one process is to send."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+from urllib.parse import quote
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellcache.messages import MAX_USER
+from cellcache_loadgen.replay.addresses import Addresses
+from cellcache_loadgen.traces import Trace
+
+_BATCH_ROWS = 1024
+
+
+class Line(NamedTuple):
+    """One request."""
+
+    due: float
+    """Seconds from the start, in an open loop."""
+    path: str
+    query: str
+    """Who asks and from where, for a controller."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Script:
+    """Rows of a trace, with where and how to send them."""
+
+    trace: Trace
+    paths: Sequence[str]
+    """For each of the trace's objects."""
+    addresses: Addresses
+    cells: Mapping[str, str]
+    """Cell ids by URL."""
+    concurrency: int
+    timeout: float
+    due: NDArray[np.float64] | None = None
+    """When to send each row. Without it the loop is closed."""
+    duration: float | None = None
+    retries: int = 0
+    peer_network: bool = False
+    reported: bool = True
+    """Whether the cells should add these requests to the planner's history."""
+    outlive_controller: bool = False
+
+    def shares(self, count: int) -> list["Script"]:
+        """Deal the rows and the concurrency among at most `count` processes."""
+        count = min(count, self.concurrency, len(self.trace))
+        return [
+            replace(
+                self,
+                trace=self.trace.take(slice(index, None, count)),
+                due=None if self.due is None else self.due[index::count],
+                concurrency=len(range(index, self.concurrency, count)),
+            )
+            for index in range(count)
+        ]
+
+    def lines(self) -> Iterator[Line]:
+        for start in range(0, len(self.trace), _BATCH_ROWS):
+            rows = slice(start, start + _BATCH_ROWS)
+            batch = self.trace.take(rows)
+            due = [0.0] * len(batch) if self.due is None else self.due[rows].tolist()
+            queries = _queries(batch) if self.addresses.controller else [""] * len(batch)
+            yield from map(Line, due, map(self.paths.__getitem__, batch.object.tolist()), queries)
+
+
+def user_id(trace: Trace, user: int) -> str:
+    """A user's name, or its number where the name is longer than a controller takes."""
+    name = trace.users[user]
+    return name if len(name) <= MAX_USER else f"user#{user}"
+
+
+def _queries(batch: Trace) -> list[str]:
+    queries = [f"user={quote(user_id(batch, user), safe='')}" for user in batch.user.tolist()]
+    for row, cell in enumerate([] if batch.cell is None else batch.cell.tolist()):
+        if cell >= 0 and is_cell_id(batch.cells[cell]):
+            queries[row] += f"&cellcache-cell={batch.cells[cell]}"
+    for row, kind in enumerate([] if batch.type is None else batch.type.tolist()):
+        if kind >= 0:
+            queries[row] += f"&cellcache-type={quote(batch.types[kind][:64], safe='')}"
+    for row, (x, y) in enumerate([] if batch.position is None else batch.position.tolist()):
+        if not math.isnan(x + y):
+            queries[row] += f"&cellcache-x={x!r}&cellcache-y={y!r}"
+    return queries
+
+
+def is_cell_id(name: str) -> bool:
+    """A trace's `cell` column may hold names that no cell can have."""
+    return re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9._-]{0,62}", name) is not None
