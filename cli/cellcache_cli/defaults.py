@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,7 @@ def name_variables(command: TyperCommand) -> None:
     for key, option in options_of(command).items():
         option.envvar = option.envvar or f"CELLCACHE_{key.upper()}"
         if option.multiple:
-            # Values such as headers hold spaces and commas.
+            # One value a line, since values such as headers hold spaces and commas.
             option.envvar_list_splitter = "\n"  # type: ignore[misc]
 
 
@@ -42,28 +42,30 @@ def read_defaults(command: TyperCommand, arguments: Sequence[str], names: Collec
     path = _config_path(arguments)
     if path is None:
         return {}
-    document = _load(path)
     options = options_of(command)
-    tables = {name: document.pop(name) for name in list(document) if _is_table(name, document[name], names)}
-    # Top-level keys are for all commands, so one that this command lacks is no fault.
-    values = {_key(key): value for key, value in document.items() if _key(key) in options}
+    tables = [name.replace(" ", ".") for name in names]
+    own_table = str(command.name).replace(" ", ".")
+    values: dict[str, Any] = {}
+    for table, key, value in sorted(_entries(_load(path), tables), key=lambda entry: len(entry[0])):
+        if table == own_table and key not in options:
+            raise ConfigError(f"{path}: `{command.name}` has no option {key}{_suggestion(key, options)}")
+        if isinstance(value, dict) and table not in tables and not key.endswith("headers"):
+            stray = f"{table}.{key}".lstrip(".")
+            raise ConfigError(f"{path}: [{stray}] names no command{_suggestion(stray, tables)}")
+        # A key outside the command's own table is for several commands, and need not be for this one.
+        if table in ("", own_table, own_table.partition(".")[0]) and key in options:
+            values[str(options[key].name)] = _as_typed(value, options[key])
+    return values
+
+
+def _entries(document: dict[str, Any], tables: list[str], table: str = "") -> Iterator[tuple[str, str, Any]]:
+    """Each key and value, with the command's table that it stands in."""
     for key, value in document.items():
-        if isinstance(value, dict) and _key(key) not in options and not _key(key).endswith("headers"):
-            raise ConfigError(f"{path}: [{key}] names no command{_suggestion(key, names)}")
-    table: Any = tables
-    for word in str(command.name).split():
-        table = table.get(word, {})
-    for key, value in table.items():
-        if _key(key) not in options:
-            raise ConfigError(
-                f"{path}: `{command.name}` has no option {key}{_suggestion(_key(key), options)}"
-            )
-        values[_key(key)] = value
-    return {str(options[key].name): _as_typed(value, options[key]) for key, value in values.items()}
-
-
-def _is_table(key: str, value: object, names: Collection[str]) -> bool:
-    return isinstance(value, dict) and any(key == name.split()[0] for name in names)
+        inner = f"{table}.{key}".lstrip(".")
+        if isinstance(value, dict) and any(inner in (known, known.partition(".")[0]) for known in tables):
+            yield from _entries(value, tables, inner)
+        else:
+            yield table, _key(key), value
 
 
 def _config_path(arguments: Sequence[str]) -> Path | None:

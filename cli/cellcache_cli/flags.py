@@ -91,6 +91,8 @@ def build(model: type[Model], given: Mapping[str, Any], prefix: str = "") -> Mod
         if fault["type"] == "value_error":
             message = fault["msg"].removeprefix("Value error, ")
             raise OptionError(f"{flag}: {message}" if name else message) from None
+        if fault["type"] == "missing":
+            raise OptionError(f"{flag} has too few values") from None
         raise OptionError(f"{flag} {fault['input']}: {fault['msg']}") from None
 
 
