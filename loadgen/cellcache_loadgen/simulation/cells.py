@@ -6,21 +6,24 @@ from functools import lru_cache
 
 from cellcache.coding import Code
 from cellcache.eviction import Policy
-from cellcache.placement import Eviction, Ledger, Role, Stripe, block_id
+from cellcache.placement import PLACEMENTS, Eviction, Ledger, Role, Stripe, block_id
 from cellcache.planning import Plan
 from cellcache.sizes import BLOCK_SIZE, block_count, block_length
 
 HOME, MEMBER, COPY = Role
 _DISK_BLOCK = 4096
+_MAX_REMEMBERED = 1 << 21
 
 
 class Cell:
     """One simulated cell."""
 
-    __slots__ = ("ledger", "sent", "stripes")
+    __slots__ = ("homes", "ledger", "sent", "stripes")
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
+        self.homes: dict[int, Cell] = {}
+        """Each block's home as far as it has been looked up, shared by the cells of a group."""
         self.stripes: dict[int, Stripe] = {}
         """Of the blocks that it is home to."""
         self.sent = 0
@@ -76,11 +79,15 @@ class Cells:
     def follow(self, plan: Plan) -> None:
         """Take up a plan: regroup, move the blocks that now belong elsewhere, and preload."""
         self._plan = plan
-        self._pooled = plan.rules.placement == "pooled"
+        self._adaptive = PLACEMENTS[plan.rules.placement].adaptive
+        self._copies = self._adaptive and plan.rules.copies
+        self._group_count = len(plan.groups)
         group_of = {}
         for group in plan.groups:
             members = {name: self.cells[name].ledger.capacity for name in group if name not in self._lost}
+            homes: dict[int, Cell] = {}
             for name in members:
+                self.cells[name].homes = homes
                 self.cells[name].ledger.regroup(members, plan.rules)
                 group_of[name] = members
         strays = [
@@ -105,10 +112,9 @@ class Cells:
 
     def _read(self, reader: Cell, block: int, length: int) -> bool:
         """Read one block. Returns whether it came from the origin."""
-        ledger = reader.ledger
-        home = self.cells[ledger.ranking(block)[0]]
-        if self._pooled and ledger.has_copy(block):
-            if (hits := ledger.copy_hit(block)) and (recoded := home.ledger.hit(block, length, hits)):
+        home = reader.homes.get(block) or self._find_home(reader, block)
+        if self._copies and reader.ledger.has_copy(block):
+            if (hits := reader.ledger.copy_hit(block)) and (recoded := home.ledger.hit(block, length, hits)):
                 self._place(home, block, length, recoded)
             return False
         stripe = home.stripes.get(block)
@@ -126,61 +132,70 @@ class Cells:
             home.sent += length
         if recoded := home.ledger.hit(block, length):
             self._place(home, block, length, recoded)
-        if self._pooled and (protected or home is not reader) and ledger.wants_copy(block, length, protected):
-            self._deliver(reader, ledger.hold(block, COPY, self._charge(length)) or ())
+        if self._copies and reader.ledger.wants_copy(block, length, protected):
+            self._deliver(reader, reader.ledger.hold(block, COPY, self._charge(length)) or ())
         return False
 
+    def _find_home(self, reader: Cell, block: int) -> Cell:
+        if len(reader.homes) >= _MAX_REMEMBERED // self._group_count:
+            reader.homes.clear()
+        home = reader.homes[block] = self.cells[reader.ledger.ranking(block)[0]]
+        return home
+
     def _gather(self, reader: Cell, block: int, length: int, stripe: Stripe) -> None:
-        if not self._pooled:
-            for name in stripe.cells[1:]:
-                self.cells[name].ledger.touch(block)
-        cells, name = stripe.cells, reader.ledger.cell
+        cells, name = self.cells, reader.ledger.cell
+        if not self._adaptive:
+            for member in stripe.cells[1:]:
+                cells[member].ledger.touch(block)
+        inside = name in stripe.cells
         if stripe.symbols == 1:
-            if name not in cells:
-                self.cells[cells[0]].sent += length
+            cells[stripe.cells[0]].sent += 0 if inside else length
             return
-        # A plain code needs every packet. A systematic one needs only the source packets, though a
-        # reader outside the stripe gets the home's whole fragment, with the block's manifest.
-        symbol_size = -(-length // stripe.symbols)
-        for holder, ids in zip(cells, stripe.ids, strict=True):
+        # A plain code needs every packet, a systematic one only the source packets. But a reader outside
+        # the stripe takes the home's whole fragment.
+        symbols, symbol_size, whole = stripe.symbols, -(-length // stripe.symbols), not inside
+        for holder, ids in zip(stripe.cells, stripe.ids, strict=True):
             if holder != name:
-                whole = not stripe.systematic or (holder == cells[0] and name not in cells)
-                packets = len(ids) if whole else bisect_left(ids, stripe.symbols)
-                self.cells[holder].sent += packets * symbol_size
+                packets = len(ids) if whole or not stripe.systematic else bisect_left(ids, symbols)
+                cells[holder].sent += packets * symbol_size
+            whole = False
 
     def _place(self, home: Cell, block: int, length: int, stripe: Stripe) -> None:
         cells = stripe.cells
         size = length if stripe.symbols == 1 else stripe.piece_size(length, 0)
-        evictions = home.ledger.hold(
-            block, HOME, size if self._disk_overhead is None else self._charge(size), cells
-        )
+        charge = size if self._disk_overhead is None else self._charge(size)
+        evictions = home.ledger.hold(block, HOME, charge, cells)
         if evictions is None:
             return
         home.stripes[block] = stripe
-        self._deliver(home, evictions)
-        for index in range(1, len(cells)):
-            member, size = self.cells[cells[index]], stripe.piece_size(length, index)
-            evictions = member.ledger.hold(block, MEMBER, self._charge(size), cells)
+        if evictions:
+            self._deliver(home, evictions)
+        if len(cells) > 1 and not self._spread(home, block, length, stripe):
+            self._drop(block, cells)
+            self._place(home, block, length, Stripe.replicas(cells[0]))
+
+    def _spread(self, home: Cell, block: int, length: int, stripe: Stripe) -> bool:
+        """Give the members their pieces. Returns False as soon as one refuses."""
+        for index, name in enumerate(stripe.cells[1:], 1):
+            member, size = self.cells[name], stripe.piece_size(length, index)
+            evictions = member.ledger.hold(block, MEMBER, self._charge(size), stripe.cells)
             if evictions is None:
-                self._drop(block, cells)
-                self._place(home, block, length, Stripe.replicas(cells[0]))
-                return
+                return False
             home.sent += size
             self._deliver(member, evictions)
+        return True
 
     def _deliver(self, cell: Cell, evictions: Iterable[Eviction]) -> None:
         for block, role, cells in evictions:
             if role is HOME:
                 del cell.stripes[block]
-            for name in cells[1:]:
-                self._release(self.cells[name], block)
+            if len(cells) > 1:
+                self._drop(block, cells[1:])
 
     def _drop(self, block: int, cells: Sequence[str]) -> None:
         for name in cells:
-            self._release(self.cells[name], block)
-
-    def _release(self, cell: Cell, block: int) -> None:
-        cell.ledger.release(block, MEMBER if cell.stripes.pop(block, None) is None else HOME)
+            cell = self.cells[name]
+            cell.ledger.release(block, MEMBER if cell.stripes.pop(block, None) is None else HOME)
 
     def _move(self, block: int, stripe: Stripe) -> None:
         """Put a block where it now belongs, if enough of it is left."""

@@ -5,19 +5,19 @@ from math import log2
 
 from cellcache.eviction.policy import Policy
 from cellcache.eviction.rising import RisingQueue
-from cellcache.eviction.scores import ONE, ScoreTable, fingerprint, score_of
+from cellcache.eviction.scores import MARKS, NEVER, ONE, ScoreTable, score_of
 from cellcache.eviction.tuner import Tuner
 from cellcache.sizes import KIB
 
 _GHOSTS_PER_BLOCK = 4
 _MAX_COUNT = 32.0
-"""Bounds the half-lives for which a former hit can outstay its audience."""
+"""Bounds the half-lives for which a former favourite can outstay its audience."""
 _FETCH_COST = 32 * KIB
 """What a trip to the origin costs beside its content, in bytes of backhaul."""
 
 
 class Decayed(Policy):
-    """Decayed frequency. Counts of blocks that are not held live on as ghosts.
+    """Decayed frequency. The counts of blocks that are not held live on as ghosts.
 
     The clock advances on misses only. A cache that is hitting has no cause to forget, and a flash crowd on
     one block does not age the others.
@@ -27,33 +27,36 @@ class Decayed(Policy):
         self._queue = RisingQueue()
         self._scores = self._queue.scores
         self._ghosts = ScoreTable()
-        self._tuner = Tuner(_MAX_COUNT)
+        self._tuner = Tuner()
         self._turnovers = 0.0
-        self._clock = 0.0
-        self._now = 0
+        self._now = 0.0
 
     def miss(self, block: int, size: int, full: bool) -> bool:
-        held = len(self._scores)
+        held, tuner = len(self._scores), self._tuner
         step = 1 / (held + 1)
         self._turnovers += step
-        self._clock += ONE * step / self._tuner.half_life
-        now = self._now = int(self._clock)
-        self._log(block)
-        count = self._ghosts.add(block, 1, now)
-        return not (full and held) or score_of(count, now) + _bonus(size) >= self._queue.lowest()[0]
+        self._now += ONE * step / tuner.half_life
+        if not (mark := block % MARKS) & tuner.mask:
+            tuner.log(mark, self._turnovers, held)
+        score = self._ghosts.add(block, 1, self._now)
+        return not (full and held) or score + _bonus(size) >= self._queue.lowest()[0]
 
     def insert(self, block: int, size: int) -> None:
-        self._queue.add(block, max(self._ghosts.get(block), self._now), _bonus(size))
-        self._ghosts.reserve(_GHOSTS_PER_BLOCK * len(self._scores))
+        ghosts = self._ghosts
+        score = ghosts.get(block)
+        self._queue.add(block, self._now if score == NEVER else score, _bonus(size))
+        if ghosts.slots < _GHOSTS_PER_BLOCK * len(self._scores):
+            ghosts.reserve(2 * ghosts.slots)
 
     def hit(self, block: int, count: int) -> None:
-        now = self._now
-        total = 2.0 ** ((self._scores[block] - now) / ONE) + count
-        if total < _MAX_COUNT:
-            self._log(block)
-        else:
+        now, scores = self._now, self._scores
+        total = 2.0 ** ((scores[block] - now) / ONE) + count
+        if total >= _MAX_COUNT:
+            # It would hit under any half-life, and would only crowd the tuner's log.
             total = _MAX_COUNT
-        self._scores[block] = now + int(ONE * log2(total))
+        elif not (mark := block % MARKS) & self._tuner.mask:
+            self._tuner.log(mark, self._turnovers, len(scores))
+        scores[block] = now + ONE * log2(total)
 
     def evict(self) -> int:
         block, score = self._queue.pop()
@@ -63,13 +66,8 @@ class Decayed(Policy):
     def remove(self, block: int) -> None:
         self._ghosts.put(block, self._queue.remove(block))
 
-    def _log(self, block: int) -> None:
-        mark = fingerprint(block)
-        if mark < self._tuner.sample_below:
-            self._tuner.log(mark, self._turnovers, len(self._scores))
-
 
 @lru_cache(maxsize=1024)
 def _bonus(size: int) -> int:
     """The score that a block gains by being small: a hit saves its bytes and a trip, for only its bytes."""
-    return score_of(1 + _FETCH_COST / max(size, KIB), 0)
+    return int(score_of(1 + _FETCH_COST / max(size, KIB), 0))

@@ -20,7 +20,7 @@ class Lfu(Policy):
     def hit(self, block: int, count: int) -> None:
         self._time += 1
         scores = self._queue.scores
-        scores[block] = ((scores[block] >> _TIME_BITS) + count) << _TIME_BITS | self._time
+        scores[block] = ((int(scores[block]) >> _TIME_BITS) + count) << _TIME_BITS | self._time
 
     def evict(self) -> int:
         return self._queue.pop()[0]

@@ -10,7 +10,7 @@ _RANK_SHIFT = _BLOCK_BITS + _BONUS_BITS
 
 
 class RisingQueue:
-    """Finds the block with the lowest rank: its score plus a bonus fixed when it was added.
+    """Finds the block with the lowest rank: the whole part of its score, plus a bonus fixed when it was added.
 
     To raise a score, assign to `scores`. The heap learns of it only when the block's old rank comes to
     the top, so a hit costs one dictionary write. An entry of the heap is one integer, which packs rank,
@@ -18,13 +18,13 @@ class RisingQueue:
     """
 
     def __init__(self) -> None:
-        self.scores: dict[int, int] = {}
+        self.scores: dict[int, float] = {}
         self._heap: list[int] = []
 
-    def add(self, block: int, score: int, bonus: int = 0) -> None:
+    def add(self, block: int, score: float, bonus: int = 0) -> None:
         """Queue a block."""
         self.scores[block] = score
-        heappush(self._heap, ((score + bonus) << _BONUS_BITS | bonus) << _BLOCK_BITS | block)
+        heappush(self._heap, ((int(score) + bonus) << _BONUS_BITS | bonus) << _BLOCK_BITS | block)
 
     def lowest(self) -> tuple[int, int]:
         """The lowest rank, and the block that has it."""
@@ -37,18 +37,18 @@ class RisingQueue:
                 heappop(heap)
                 continue
             bonus = entry >> _BLOCK_BITS & _BONUS_MASK
-            rank = score + bonus
+            rank = int(score) + bonus
             if rank == entry >> _RANK_SHIFT:
                 return rank, block
             heapreplace(heap, (rank << _BONUS_BITS | bonus) << _BLOCK_BITS | block)
 
-    def pop(self) -> tuple[int, int]:
+    def pop(self) -> tuple[int, float]:
         """Take out the block with the lowest rank. Returns it and its score."""
         _, block = self.lowest()
         heappop(self._heap)
         return block, self.scores.pop(block)
 
-    def remove(self, block: int) -> int:
+    def remove(self, block: int) -> float:
         """Take out any block. Returns its score."""
         score = self.scores.pop(block)
         if len(self._heap) > 1.5 * len(self.scores) + 64:

@@ -1,35 +1,31 @@
 """Request counts that fade, kept so that time passing never has to touch them.
 
-Time is counted in half-lives. The score of a count `c` at time `now` is `now + log2(c)`, which stays the
-same as the count fades: so does the order of any two scores. A half-life can change at any moment, since
-it only sets how fast `now` advances. Both are integers, with `ONE` to a half-life.
+The score of a count `c` at time `now` is `now + log2(c)` half-lives. It stays the same as the count fades,
+and so does the order of any two scores. A half-life can change at any moment, since it only sets how fast
+`now` advances.
 """
 
 from array import array
-from math import log2
+from math import inf, log2
 
-ONE = 1 << 16
-NEVER = -(1 << 62)
+ONE = 65536.0
+"""A half-life, in the unit of times and scores: fine enough that their whole parts rank them."""
+NEVER = -inf
 """The score of a block with no requests."""
+MARKS = 1_073_741_789
+"""`block % MARKS` is a block's mark, a fingerprint. This is the largest prime that CPython divides by quickly."""
 
-_FINGERPRINT = (1 << 32) - 1
-_GOLDEN = 0x9E3779B1
 _FIRST_SLOTS = 1024
 
 
-def score_of(count: float, now: int) -> int:
+def score_of(count: float, now: float) -> float:
     """The score that stands for a count."""
-    return now + int(ONE * log2(count))
+    return now + ONE * log2(count)
 
 
-def count_of(score: int, now: int) -> float:
+def count_of(score: float, now: float) -> float:
     """What a score has faded to."""
     return 2.0 ** ((score - now) / ONE)
-
-
-def fingerprint(block: int) -> int:
-    """32 well-mixed bits of a block's id."""
-    return ((block >> 64) + (block & _FINGERPRINT) * _GOLDEN) & _FINGERPRINT
 
 
 class ScoreTable:
@@ -39,49 +35,49 @@ class ScoreTable:
     """
 
     def __init__(self) -> None:
-        self._fingerprints = array("I", [0]) * _FIRST_SLOTS
-        self._scores = array("q", [NEVER]) * _FIRST_SLOTS
-        self._mask = _FIRST_SLOTS - 1
+        self.slots = _FIRST_SLOTS
+        self._marks = array("I", [0]) * _FIRST_SLOTS
+        self._scores = array("d", [NEVER]) * _FIRST_SLOTS
 
     def reserve(self, slots: int) -> None:
         """Grow to at least so many slots."""
-        while self._mask + 1 < slots:
-            # Repeating the table leaves each entry where the longer mask looks. Its twin fades away.
-            self._fingerprints *= 2
+        while self.slots < slots:
+            # Repeating the table leaves each entry where it is looked for. Its twin fades away.
+            self._marks *= 2
             self._scores *= 2
-            self._mask = len(self._scores) - 1
+            self.slots *= 2
 
-    def get(self, block: int) -> int:
+    def get(self, block: int) -> float:
         """A block's score, or `NEVER`."""
-        mark = fingerprint(block)
-        slot = mark & self._mask
-        if self._fingerprints[slot] == mark:
+        mark = block % MARKS
+        slot = mark % self.slots
+        if self._marks[slot] == mark:
             return self._scores[slot]
-        return self._scores[slot ^ 1] if self._fingerprints[slot ^ 1] == mark else NEVER
+        return self._scores[slot ^ 1] if self._marks[slot ^ 1] == mark else NEVER
 
-    def put(self, block: int, score: int) -> None:
+    def put(self, block: int, score: float) -> None:
         """Remember a block's score."""
-        self._scores[self._claim(block)] = score
+        mark = block % MARKS
+        slot = mark % self.slots
+        self._scores[slot if self._marks[slot] == mark else self._claim(slot, mark)] = score
 
-    def add(self, block: int, count: int, now: int) -> float:
-        """Count requests for a block. Returns its new count."""
-        slot = self._claim(block)
-        total = 2.0 ** ((self._scores[slot] - now) / ONE) + count
-        self._scores[slot] = now + int(ONE * log2(total))
-        return total
+    def add(self, block: int, count: int, now: float) -> float:
+        """Count requests for a block. Returns its new score."""
+        mark = block % MARKS
+        slot = mark % self.slots
+        if self._marks[slot] != mark:
+            slot = self._claim(slot, mark)
+        score = self._scores[slot] = now + ONE * log2(2.0 ** ((self._scores[slot] - now) / ONE) + count)
+        return score
 
-    def _claim(self, block: int) -> int:
-        mark = fingerprint(block)
-        marks = self._fingerprints
-        slot = mark & self._mask
-        if marks[slot] == mark:
-            return slot
+    def _claim(self, slot: int, mark: int) -> int:
+        """The slot for a mark that is not in the first one of its pair."""
         other = slot ^ 1
-        if marks[other] == mark:
+        if self._marks[other] == mark:
             return other
         scores = self._scores
         if scores[other] < scores[slot]:
             slot = other
-        marks[slot] = mark
+        self._marks[slot] = mark
         scores[slot] = NEVER
         return slot

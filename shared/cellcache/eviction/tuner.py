@@ -1,5 +1,7 @@
 """Choose a half-life by replaying a sample of recent requests under several."""
 
+from array import array
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,28 +9,30 @@ HALF_LIVES = np.array([0.1, 0.3, 0.7, 1.5, 3.0, 6.0, 12.0, 24.0])
 """The candidates, in turnovers. A turnover is as many misses as the cache holds blocks."""
 FIRST_HALF_LIFE = 3.0
 
-_SAMPLED_BLOCKS = 128
+_SAMPLED_BLOCKS = 64
 """A larger cache is sampled down to between this and twice as many blocks."""
-_LOG_TURNOVERS = 40
-_MAX_LOG = 16_384
-_CHECKPOINTS = 6
-_MEMORY = 0.8
-_PRIOR = 2.0
-"""Hits that a candidate must gain for each doubling away from the first half-life."""
+_LOG_TURNOVERS = 32
+_MAX_LOG = 8192
+"""Bounds the time that tuning takes from one request to a few milliseconds."""
+_MIN_ROUND = 128
+_CHECKPOINTS = 5
+_MEMORY = 0.7
+"""The weight that earlier rounds keep at each new one."""
+_DOUBT = 2.0 * np.abs(np.log2(HALF_LIVES / FIRST_HALF_LIFE))
+"""The hits that a candidate must gain, so that chance does not choose a far one."""
 
 
 class Tuner:
     """Logs the requests for a fixed sample of blocks, and now and then scores each half-life on the log."""
 
-    def __init__(self, max_count: float) -> None:
+    def __init__(self) -> None:
         self.half_life = FIRST_HALF_LIFE
-        self.sample_below = 1 << 32
-        """Blocks with a fingerprint under this are in the sample."""
-        self._max_count = max_count
-        self._marks: list[int] = []
-        self._times: list[float] = []
+        self.mask = 0
+        """The sample is the blocks whose marks have none of these bits."""
+        self._marks = array("q")
+        self._times = array("d")
         self._scored = 0
-        self._due = 64
+        self._due = _MIN_ROUND
         self._hits = np.zeros(len(HALF_LIVES))
 
     def log(self, mark: int, turnovers: float, held: int) -> None:
@@ -40,21 +44,20 @@ class Tuner:
 
     def _tune(self, held: int) -> None:
         marks, times = np.array(self._marks), np.array(self._times)
-        room = max(1, held * self.sample_below >> 32)
         if times[-1] > times[self._scored]:
-            self._hits = _MEMORY * self._hits + replay(marks, times, room, self._scored)
-            doubt = _PRIOR * np.abs(np.log2(HALF_LIVES / FIRST_HALF_LIFE))
-            self.half_life = float(HALF_LIVES[np.argmax(self._hits - doubt)])
+            hits = _replay(marks, times, max(1, held // (self.mask + 1)), self._scored)
+            self._hits = _MEMORY * self._hits + hits
+            self.half_life = float(HALF_LIVES[np.argmax(self._hits - _DOUBT)])
 
-        self.sample_below = 1 << 32 >> max(0, (held // _SAMPLED_BLOCKS).bit_length() - 1)
-        keep = (marks < self.sample_below) & (times > times[-1] - _LOG_TURNOVERS)
-        self._marks = marks[keep][-_MAX_LOG:].tolist()
-        self._times = times[keep][-_MAX_LOG:].tolist()
+        self.mask = (1 << max(0, (held // _SAMPLED_BLOCKS).bit_length() - 1)) - 1
+        keep = (marks & self.mask == 0) & (times > times[-1] - _LOG_TURNOVERS)
+        self._marks = array("q", marks[keep][-_MAX_LOG:].tobytes())
+        self._times = array("d", times[keep][-_MAX_LOG:].tobytes())
         self._scored = len(self._marks)
-        self._due = self._scored + max(64, self._scored // 3)
+        self._due = self._scored + max(_MIN_ROUND, self._scored // 2)
 
 
-def replay(marks: NDArray[np.int64], times: NDArray[np.float64], room: int, start: int) -> NDArray[np.int64]:
+def _replay(marks: NDArray[np.int64], times: NDArray[np.float64], room: int, start: int) -> NDArray[np.int64]:
     """Estimate each half-life's hits among the requests from `start` on, in a cache of `room` blocks.
 
     Such a cache holds just the blocks with the highest scores. So a request hits if its block's score is

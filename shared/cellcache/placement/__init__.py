@@ -1,7 +1,8 @@
 """Where blocks lie in a group, and what each cell holds. Live cells and the simulator both run this."""
 
-from cellcache.placement.group import Group, block_id, home_of
-from cellcache.placement.ledger import Eviction, Ledger, Role
+from cellcache.placement.group import Group, block_id, group_of, home_of
+from cellcache.placement.holdings import Eviction, Role
+from cellcache.placement.ledger import Ledger
 from cellcache.placement.placements import PLACEMENTS, PlacementError
 from cellcache.placement.stripe import Stripe
 
@@ -14,5 +15,6 @@ __all__ = [
     "Role",
     "Stripe",
     "block_id",
+    "group_of",
     "home_of",
 ]

@@ -14,7 +14,7 @@ SPARE_RANKS = 2
 
 _SLOTS = 1 << 16
 _SLOT_STEP = 40_503  # odd, so the blocks of one object never share a slot
-_PAGE = 64
+_PAGE_DRAWS = 4096
 
 
 def block_id(key: str, index: int) -> int:
@@ -37,37 +37,40 @@ class Group:
         self._names = np.array(list(self.members), dtype=object)
         self._seeds = np.array([_digest(cell) for cell in self.members], dtype=np.uint64)
         self._weights = np.array([max(1, capacity) for capacity in self.members.values()], dtype=float)
-        self._rankings: dict[int, tuple[str, ...]] = {}
+        self._alone = tuple(self.members) if len(members) < 2 else None
+        self._rankings: list[tuple[str, ...] | None] = [None] * _SLOTS if self._alone is None else []
 
     def __len__(self) -> int:
         return len(self.members)
 
     def ranking(self, block: int) -> tuple[str, ...]:
         """The cells for a block, its home first."""
-        if self._depth < 2:
-            return tuple(self.members)
-        slot = ((block >> 32) + (block & 0xFFFF) * self._step) % _SLOTS
-        try:
-            return self._rankings[slot]
-        except KeyError:
-            self._rank_page(slot - slot % _PAGE)
-            return self._rankings[slot]
+        if self._alone is not None:
+            return self._alone
+        slot = ((block >> 32) + (block & 0xFFFF) * self._step) & 0xFFFF
+        return self._rankings[slot] or self._rank(slot)
 
     def home(self, key: str) -> str:
         """The home of an object's first block."""
-        return self.ranking(block_id(key, 0))[0]
+        if self._alone is not None:
+            return self._alone[0]
+        slot = _digest(key) & 0xFFFF
+        return (self._rankings[slot] or self._rank(slot))[0]
 
-    def _rank_page(self, first: int) -> None:
-        slots = np.arange(first, first + _PAGE, dtype=np.uint64)
+    def _rank(self, slot: int) -> tuple[str, ...]:
+        """Rank the cells for a slot, and for as many of its neighbours as make the call to numpy pay."""
+        page = max(1, _PAGE_DRAWS // len(self.members))
+        first = slot - slot % page
+        slots = np.arange(first, min(first + page, _SLOTS), dtype=np.uint64)
         # SplitMix64 (Steele, Lea and Flood), seeded by the cell, at the slot's place in its sequence.
         bits = self._seeds + slots[:, None] * np.uint64(0x9E3779B97F4A7C15)
         bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
         bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
         bits ^= bits >> np.uint64(31)
         waits = -np.log(((bits >> np.uint64(12)) + 0.5) / 2.0**52) / self._weights
-        best = np.argpartition(waits, self._depth - 1)[:, : self._depth]
-        best = np.take_along_axis(best, np.take_along_axis(waits, best, 1).argsort(), 1)
-        self._rankings.update(enumerate(map(tuple, self._names[best].tolist()), first))
+        rankings = list(map(tuple, self._names[waits.argsort()[:, : self._depth]].tolist()))
+        self._rankings[first : first + len(rankings)] = rankings
+        return rankings[slot - first]
 
 
 def group_of(members: Mapping[str, int], width: int = 9, by_object: bool = False) -> Group:

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-from cellcache.coding import Code
-
 
 class Stripe(NamedTuple):
     """`cells[i]` holds the packets `ids[i]`, and `cells[0]` is the home.
@@ -30,4 +28,4 @@ class Stripe(NamedTuple):
         """The bytes that `cells[index]` holds of a block of `length` bytes."""
         if self.symbols == 1:
             return length
-        return len(self.ids[index]) * Code(length, self.symbols, self.systematic).symbol_size
+        return len(self.ids[index]) * -(-length // self.symbols)
