@@ -52,7 +52,8 @@ class KeyRules:
         for source in self.user_from:
             if not _USER_SOURCE.fullmatch(source):
                 raise CellcacheError(
-                    f"{source!r} is no source of users; use query:NAME, header:NAME, cookie:NAME, cmcd or address"
+                    f"{source!r} is no source of users; "
+                    "use query:NAME, header:NAME, cookie:NAME, cmcd or address"
                 )
 
     def read(

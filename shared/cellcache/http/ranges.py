@@ -34,7 +34,7 @@ class ByteRange(NamedTuple):
 
 
 def parse_range(value: str | None) -> ByteRange | None:
-    """The one range asked for. A malformed field, another unit or several ranges are ignored, as §14.2 allows."""
+    """The one range asked for. A malformed field, another unit or several ranges are ignored (§14.2)."""
     if value is None:
         return None
     unit, _, spec = value.partition("=")

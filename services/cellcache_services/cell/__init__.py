@@ -1,0 +1,1 @@
+"""The cell: an HTTP cache that shares its space with its group."""

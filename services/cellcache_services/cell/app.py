@@ -1,0 +1,76 @@
+"""The cell as a server. FastAPI has its own routes; content and peer calls go past it, for speed."""
+
+import gc
+import logging
+import secrets
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+
+from fastapi import FastAPI
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from cellcache.http.keys import KeyRules
+from cellcache_services.cell.group.route import PeerRoute
+from cellcache_services.cell.group.transport import PEER_ROUTE
+from cellcache_services.cell.journal import Journal
+from cellcache_services.cell.routes import PREFIX, metrics, router
+from cellcache_services.cell.service import Identity, Service
+from cellcache_services.cell.settings import CellSettings
+from cellcache_services.cell.storage.state import StateDirectory
+from cellcache_services.cell.tally import Tally
+from cellcache_services.runtime.auth import Token, load_token
+from cellcache_services.runtime.limits import BodyLimit
+from cellcache_services.runtime.metrics import expose_metrics
+from cellcache_services.runtime.server import bind, create_app, run
+from cellcache_services.runtime.tls import client_context
+
+_OWN = f"{PREFIX}/"
+
+
+class CellApp:
+    """Sends each request to the content route, the peer route or FastAPI."""
+
+    service: Service
+    _content: ASGIApp
+    _peer: ASGIApp
+
+    def __init__(self, make_service: Callable[[], Service], token: Token) -> None:
+        self._make_service = make_service
+        self._token = token
+        self.api = create_app("cellcache cell", PREFIX, token=token, lifespan=self._lifespan)
+        self.api.include_router(router)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        path = scope.get("path", _OWN)
+        if not path.startswith(_OWN):
+            route = self.service.content if scope["method"] == "GET" else self._content
+        else:
+            route = self._peer if path == PEER_ROUTE else self.api
+        await route(scope, receive, send)
+
+    @asynccontextmanager
+    async def _lifespan(self, api: FastAPI) -> AsyncIterator[None]:
+        self.service = api.state.service = service = self._make_service()
+        self._content = BodyLimit(service.content, service.cell.settings.max_body)
+        self._peer = PeerRoute(service.cell.peers, self._token)
+        expose_metrics(api, f"{PREFIX}/metrics", metrics(service))
+        async with service.running():
+            gc.freeze()  # what exists by now lives for good, and need not be walked at each collection
+            yield
+
+
+def serve(settings: CellSettings) -> None:
+    """Run a cell until it is told to stop."""
+    listener = bind(settings)
+    alone = not (settings.controller or settings.token or settings.token_file)
+    token = Token(secrets.token_hex(24)) if alone else load_token(settings)
+    identity = Identity.of(settings, listener.getsockname()[1])
+    # Whatever can be wrong with the settings fails here, in one line, and not inside the server.
+    KeyRules(settings.user_from, settings.ignore_query)
+    client_context(settings)
+    state = StateDirectory(settings.state_dir)
+    journal = Journal(identity.id, bool(settings.controller), settings.access_log, Tally())
+    # Returning is how an ASGI app breaks off a response; the content route logs why.
+    logging.getLogger("uvicorn.error").addFilter(lambda record: "without completing" not in str(record.msg))
+    app = CellApp(lambda: Service(settings, identity, token, state, journal), token)
+    run(app, listener, settings, date_header=False, lifespan="on")

@@ -1,0 +1,1 @@
+"""How a cell gets content from the origin."""

@@ -1,0 +1,1 @@
+"""How a cell works with the others of its group."""

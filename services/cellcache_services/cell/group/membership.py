@@ -1,0 +1,84 @@
+"""Who is in a cell's group: the charter's members, less those draining or silent for too long."""
+
+import logging
+import time
+from collections.abc import Callable
+
+from cellcache.messages import Charter, Member, Rules
+from cellcache.placement import PLACEMENTS, Group, Ledger
+
+log = logging.getLogger(__name__)
+
+_SUCCESSORS = 2  # a block stays findable while this many cells join ahead of its home between two sweeps
+
+
+class Membership:
+    """Each cell judges silence by itself, so a group repairs without the controller."""
+
+    def __init__(self, cell: str, ledger: Ledger, repair_after: float) -> None:
+        self.cell = cell
+        self.rules = Rules()
+        self.members: dict[str, Member] = {}
+        """The charter's group."""
+        self.active: dict[str, int] = {}
+        """The members that blocks are placed on, with their capacities."""
+        self.urls: dict[str, str] = {}
+        """Of the group and the former group: the only cells that are ever called."""
+        self.silent_since: dict[str, float] = {}
+        self.on_change: Callable[[], None] = lambda: None
+        self._ledger = ledger
+        self._repair_after = repair_after
+        self._earlier: list[Group] = []
+
+    def adopt(self, charter: Charter) -> None:
+        urls = {member.id: member.peer_url.rstrip("/") for member in (*charter.former, *charter.group)}
+        self.silent_since = {
+            cell: since for cell, since in self.silent_since.items() if urls.get(cell) == self.urls.get(cell)
+        }
+        self.urls = urls
+        self.members = {member.id: member for member in charter.group}
+        draining = charter.group if any(member.draining for member in charter.group) else []
+        by_object = PLACEMENTS[charter.rules.placement].by_object
+        self._earlier = [
+            Group({member.id: member.capacity for member in members}, _SUCCESSORS, by_object)
+            for members in (charter.former, draining)
+            if members
+        ]
+        self.review(charter.rules)
+
+    def review(self, rules: Rules | None = None) -> None:
+        """Regroup if a member has been silent for too long, or is back."""
+        overdue = time.monotonic() - self._repair_after
+        active = {
+            cell: member.capacity
+            for cell, member in self.members.items()
+            if not member.draining and self.silent_since.get(cell, float("inf")) > overdue
+        }
+        if active != self.active or (rules and rules != self.rules):
+            self.active, self.rules = active, rules or self.rules
+            self._ledger.regroup(active, self.rules)
+            log.info("placing blocks on %d of the group's %d cells", len(active), len(self.members))
+            self.on_change()
+
+    def heard(self, cell: str) -> None:
+        if self.silent_since.pop(cell, None) is not None:
+            log.info("%s answers again", cell)
+            self.review()
+
+    def missed(self, cell: str, reason: str) -> None:
+        if cell in self.urls and cell not in self.silent_since:
+            log.warning("going round %s: %s", cell, reason)
+            self.silent_since[cell] = time.monotonic()
+
+    def answers(self, cell: str) -> bool:
+        return cell == self.cell or (cell in self.urls and cell not in self.silent_since)
+
+    def ranking(self, block: int) -> tuple[str, ...]:
+        """A block's home, then the cells that stand in for it."""
+        return self._ledger.ranking(block) if self.active else ()
+
+    def earlier_holders(self, block: int) -> list[str]:
+        """The other cells where a block may lie from before the group changed."""
+        successors = [cell for cell in self.ranking(block) if cell != self.cell][:_SUCCESSORS]
+        homes = [cell for group in self._earlier for cell in group.ranking(block)[:_SUCCESSORS]]
+        return [cell for cell in dict.fromkeys(successors + homes) if cell != self.cell]

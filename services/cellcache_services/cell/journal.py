@@ -1,0 +1,124 @@
+"""The record of viewers' requests: batches for the controller, and the access log."""
+
+import asyncio
+import logging
+import secrets
+import time
+from collections import deque
+from pathlib import Path
+
+import msgspec
+
+from cellcache.errors import CellcacheError
+from cellcache.http.keys import Asked
+from cellcache.messages import MAX_TARGET
+from cellcache_services.cell.front.viewer import Viewer
+from cellcache_services.cell.tally import Tally
+
+log = logging.getLogger(__name__)
+
+MAX_BUFFERED = 100_000
+"""Requests kept while the controller is away; then the oldest go."""
+_BUFFERED_CHARACTERS = 32 << 20
+_BATCH = 1000  # even of the longest keys, within the controller's limit on a body
+_ACCESS_LOG_FORMAT = 1
+
+_encode = msgspec.json.Encoder().encode
+
+
+class _Row(msgspec.Struct, gc=False):
+    """A `cellcache.messages.Request`, at a twentieth of the cost."""
+
+    time: float
+    user: str | None
+    object: str
+    size: int | None
+    cell: str
+
+
+class Journal:
+    """A batch keeps its id until the controller has taken it, so one that is sent twice counts once."""
+
+    def __init__(self, cell: str, reporting: bool, access_log: Path | None, tally: Tally) -> None:
+        self._cell = cell
+        self._reporting = reporting
+        self._access_log = access_log
+        self.tally = tally
+        self._rows: deque[_Row] = deque()
+        self._characters = 0
+        self._batch: bytes | None = None
+        self._lines: list[bytes] = []
+        self._log_fails = False
+        if access_log:
+            try:
+                self._append(b"")
+            except OSError as fault:
+                raise CellcacheError(f"cannot write the access log {access_log}: {fault.strerror}") from None
+
+    def record(self, viewer: Viewer, asked: Asked, size: int | None, fetched: bool) -> None:
+        method = viewer.scope["method"]
+        if method == "GET" and viewer.status in (200, 206) and viewer.headers.get("cellcache-report") != "no":
+            self.report(asked, size)
+        if self._access_log:
+            self.log(asked, method, viewer.status, size, viewer.sent, fetched)
+
+    def report(self, asked: Asked, size: int | None) -> None:
+        if not self._reporting or len(asked.key) > MAX_TARGET:
+            return
+        self._rows.append(_Row(time.time(), asked.user, asked.key, size, self._cell))
+        self._characters += len(asked.key)
+        while len(self._rows) > MAX_BUFFERED or self._characters > _BUFFERED_CHARACTERS:
+            self._take_row()
+            self.tally.reports_dropped += 1
+
+    def log(self, asked: Asked, method: str, status: int, size: int | None, sent: int, fetched: bool) -> None:
+        entry = {
+            "v": _ACCESS_LOG_FORMAT,
+            "time": round(time.time(), 3),
+            "user": asked.user,
+            "method": method,
+            "object": asked.key,
+            "size": size,
+            "status": status,
+            "bytes": sent,
+            "cell": self._cell,
+            "cache": "miss" if fetched else "hit",
+        }
+        self._lines.append(_encode(entry) + b"\n")
+
+    def backlog(self) -> int:
+        """The batches that wait now."""
+        return (self._batch is not None) + -(-len(self._rows) // _BATCH)
+
+    def batch(self) -> bytes:
+        """The next `Report`, as JSON. It is the same until `delivered` is called."""
+        if self._batch is None:
+            rows = [self._take_row() for _ in range(min(_BATCH, len(self._rows)))]
+            self._batch = _encode({"id": f"{self._cell}-{secrets.token_hex(12)}", "requests": rows})
+        return self._batch
+
+    def delivered(self) -> None:
+        self._batch = None
+
+    async def write_log(self) -> None:
+        lines, self._lines = self._lines, []
+        if not lines:
+            return
+        try:
+            await asyncio.to_thread(self._append, b"".join(lines))
+            self._log_fails = False
+        except OSError as fault:
+            if not self._log_fails:
+                log.warning("cannot write the access log: %s", fault.strerror)
+            self._log_fails = True
+
+    def _take_row(self) -> _Row:
+        row = self._rows.popleft()
+        self._characters -= len(row.object)
+        return row
+
+    def _append(self, lines: bytes) -> None:
+        """Opens the file each time, so that rotating it needs no signal."""
+        assert self._access_log is not None
+        with self._access_log.open("ab") as file:
+            file.write(lines)

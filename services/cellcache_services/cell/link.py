@@ -1,0 +1,100 @@
+"""A cell's line to its controller: heartbeats and reports out, orders in. No request ever waits on it."""
+
+import asyncio
+import logging
+import ssl
+from collections.abc import Awaitable, Callable, Sequence
+
+import httpx
+from pydantic import ValidationError
+
+from cellcache.messages import HEARTBEAT_SECONDS, Heartbeat, Orders
+from cellcache_services.cell.journal import Journal
+from cellcache_services.runtime.auth import Token
+
+log = logging.getLogger(__name__)
+
+_HEARTBEAT_TIMEOUT = 2
+_REPORT_TIMEOUT = 15
+_FIRST_RETRY_SECONDS = 0.1
+_NEVER_ACCEPTABLE = (400, 413, 422)
+
+
+class Link:
+    """Of several controller replicas it keeps to one, until that one fails."""
+
+    def __init__(
+        self,
+        urls: Sequence[str],
+        token: Token,
+        tls: ssl.SSLContext,
+        journal: Journal,
+        heartbeat: Callable[[], Heartbeat],
+        obey: Callable[[Orders], Awaitable[None]],
+    ) -> None:
+        self.connected = False
+        self._urls = list(urls)
+        self._journal = journal
+        self._heartbeat = heartbeat
+        self._obey = obey
+        self._client = httpx.AsyncClient(
+            headers={**token.headers, "Content-Type": "application/json"}, verify=tls, trust_env=False
+        )
+        self._pause = _FIRST_RETRY_SECONDS
+        self._complaint = ""
+        self._reporting = asyncio.Lock()
+
+    async def beat(self) -> None:
+        """Send a heartbeat and follow the answer."""
+        for _ in self._urls:
+            url = self._urls[0]
+            try:
+                body = self._heartbeat().model_dump_json()
+                response = await self._client.post(
+                    f"{url}/v1/cells", content=body, timeout=_HEARTBEAT_TIMEOUT
+                )
+                if not response.is_success:
+                    self._failed(url, f"it answered {response.status_code}: {response.text[:200]}")
+                    continue
+                orders = Orders.model_validate_json(response.content)
+            except (httpx.HTTPError, ValidationError) as fault:
+                self._failed(url, str(fault).partition("\n")[0] or type(fault).__name__)
+                continue
+            if self._complaint:
+                log.info("the controller at %s answers", url)
+            self.connected, self._complaint = True, ""
+            # After new orders the controller should soon hear that they are in force.
+            self._pause = _FIRST_RETRY_SECONDS if orders.charter else orders.heartbeat_seconds
+            return await self._obey(orders)
+
+    async def beat_after_pause(self) -> None:
+        await asyncio.sleep(self._pause)
+        await self.beat()
+
+    async def report(self) -> None:
+        """Send the requests recorded so far. What the controller does not take stays in the journal."""
+        async with self._reporting:
+            for _ in range(self._journal.backlog()):
+                if not self._journal.backlog():
+                    return
+                try:
+                    response = await self._client.post(
+                        f"{self._urls[0]}/v1/requests", content=self._journal.batch(), timeout=_REPORT_TIMEOUT
+                    )
+                except httpx.HTTPError:
+                    return
+                if response.status_code in _NEVER_ACCEPTABLE:
+                    log.warning("the controller refused a report for good: %s", response.text[:200])
+                elif not response.is_success:
+                    return
+                self._journal.delivered()
+
+    async def close(self) -> None:
+        await self._client.aclose()
+
+    def _failed(self, url: str, reason: str) -> None:
+        if self.connected or not self._complaint:
+            log.warning("no orders from the controller at %s: %s", url, reason)
+        self.connected, self._complaint = False, reason
+        self._urls.append(self._urls.pop(0))
+        self._pause = min(2 * self._pause, HEARTBEAT_SECONDS)

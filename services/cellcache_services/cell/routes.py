@@ -1,0 +1,85 @@
+"""The cell's own routes, all under `/_cellcache/`."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException, Request
+from pydantic import BaseModel
+
+from cellcache.messages import Heartbeat, Orders, Preload, Preloaded
+from cellcache_services.cell.service import Service
+from cellcache_services.runtime.auth import require_token
+from cellcache_services.runtime.metrics import Metric
+
+PREFIX = "/_cellcache"
+
+router = APIRouter(prefix=PREFIX)
+_guarded = [Depends(require_token)]
+
+
+async def _running(request: Request) -> Service:
+    return request.app.state.service
+
+
+Running = Annotated[Service, Depends(_running)]
+
+
+class Health(BaseModel):
+    status: str
+    id: str
+    plan_version: int
+
+
+@router.get("/health")
+async def health(service: Running) -> Health:
+    """200 once the cell has a plan and serves."""
+    if service.cell.charter is None or not service.content.ready.is_set():
+        raise HTTPException(503, "this cell has not yet had a plan from its controller", {"Retry-After": "1"})
+    return Health(status="ok", id=service.cell.id, plan_version=service.cell.charter.plan_version)
+
+
+@router.get("/stats", dependencies=_guarded)
+async def stats(service: Running) -> Heartbeat:
+    """What the next heartbeat would say."""
+    return service.heartbeat()
+
+
+@router.post("/orders", dependencies=_guarded, status_code=204)
+async def orders(service: Running, orders: Orders) -> None:
+    """Put a charter or purges in force now."""
+    await service.obey(orders)
+
+
+@router.post("/preload", dependencies=_guarded)
+async def preload(service: Running, order: Preload) -> Preloaded:
+    """Fetch an object into this cell's group."""
+    return await service.cell.preloader.load(service.cell.keys.read_target(order.path))
+
+
+@router.post("/flush", dependencies=_guarded, status_code=204)
+async def flush(service: Running) -> None:
+    """Send the buffered reports and write the access log now."""
+    await service.journal.write_log()
+    await service.link.report()
+
+
+def metrics(service: Service) -> Iterator[Metric]:
+    cell, tally = service.cell, service.cell.tally
+    for counter in fields(tally):
+        if meaning := counter.metadata.get("help"):
+            yield Metric(counter.name, meaning, partial(getattr, tally, counter.name))
+    yield Metric("bypasses", "Responses not stored", lambda: tally.bypasses, label="reason")
+    gauges = {
+        "capacity_bytes": ("Disk that the cell may use", lambda: cell.store.ledger.capacity),
+        "used_bytes": ("Disk that its pieces take", lambda: cell.store.ledger.used),
+        "memory_bytes": ("Pieces mirrored in memory", lambda: cell.store.memory.used),
+        "pieces": ("Whole blocks, fragments and copies held", lambda: len(cell.store.ledger)),
+        "repairs_pending": ("Blocks that wait for repair or a new home", lambda: cell.sweep.pending),
+        "silent_peers": ("Peers that do not answer", lambda: len(cell.membership.silent_since)),
+        "requests_in_progress": ("Viewers' requests in progress", lambda: service.content.in_progress),
+        "controller_connected": ("1 if the last heartbeat was answered", lambda: service.link.connected),
+    }
+    for name, (meaning, read) in gauges.items():
+        yield Metric(name, meaning, read, "gauge")

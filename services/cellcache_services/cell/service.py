@@ -1,0 +1,139 @@
+"""A cell with its connections: to peers, to the origin, to the controller and to viewers."""
+
+import asyncio
+import re
+import secrets
+import socket
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+from typing import NamedTuple
+from urllib.parse import urlsplit
+
+from cellcache.messages import Heartbeat, Orders
+from cellcache_services.cell.backhaul.upstream import Upstream
+from cellcache_services.cell.cell import Cell
+from cellcache_services.cell.front.content import ContentRoute
+from cellcache_services.cell.front.passage import Passage
+from cellcache_services.cell.group.transport import HttpTransport
+from cellcache_services.cell.journal import Journal
+from cellcache_services.cell.link import Link
+from cellcache_services.cell.settings import CellSettings
+from cellcache_services.cell.storage.state import StateDirectory
+from cellcache_services.runtime.auth import Token
+from cellcache_services.runtime.tls import client_context
+
+_GREETED = 32
+_JOURNAL_SECONDS = 1
+_LAST_REPORT_SECONDS = 1
+
+
+class Identity(NamedTuple):
+    """How others know a cell."""
+
+    id: str
+    public_url: str
+    peer_url: str
+
+    @classmethod
+    def of(cls, settings: CellSettings, port: int) -> "Identity":
+        url = settings.url(port)
+        if settings.host in ("0.0.0.0", "::") and settings.controller:
+            with suppress(OSError):
+                url = settings.model_copy(update={"host": _address_towards(settings.controller[0])}).url(port)
+        host = re.sub(r"[^A-Za-z0-9-]", "", socket.gethostname().partition(".")[0])[:50].strip("-") or "cell"
+        peer_url = settings.peer_url or url
+        return cls(settings.id or f"{host}-{port}", settings.public_url or peer_url, peer_url)
+
+
+class Service:
+    """Made on the event loop, since its HTTP clients belong to one."""
+
+    def __init__(
+        self,
+        settings: CellSettings,
+        identity: Identity,
+        token: Token,
+        state: StateDirectory,
+        journal: Journal,
+    ) -> None:
+        tls, tally = client_context(settings), journal.tally
+        self.identity = identity
+        self.journal = journal
+        self._boot = secrets.token_hex(8)
+        self._transport = HttpTransport(token.secret, tls)
+        self.cell = cell = Cell(
+            identity.id,
+            settings,
+            state,
+            self._transport,
+            Upstream(tally, settings.origin_timeout, tls),
+            tally,
+        )
+        passage = Passage(cell.upstream, cell.relays, cell.reader, cell.keys)
+        self.content = ContentRoute(
+            settings, token, cell.keys, cell.objects, passage, cell.preloader, journal, tally
+        )
+        self.link = Link(settings.controller, token, tls, journal, self.heartbeat, self.obey)
+        self._caught_up = False
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        self.cell.start(self.identity.peer_url)
+        self.cell.background.start(self._join())
+        self.cell.background.repeat(self.journal.write_log, _JOURNAL_SECONDS)
+        try:
+            yield
+        finally:
+            await self.cell.stop()
+            await self.journal.write_log()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self.link.report(), _LAST_REPORT_SECONDS)
+            await asyncio.gather(self.link.close(), self._transport.close(), self.cell.upstream.close())
+
+    async def obey(self, orders: Orders) -> None:
+        await self.cell.obey(orders)
+        self._open_when_ready()
+
+    def heartbeat(self) -> Heartbeat:
+        cell, charter = self.cell, self.cell.charter
+        return Heartbeat(
+            **self.identity._asdict(),
+            boot=self._boot,
+            capacity=cell.settings.capacity,
+            position=cell.settings.position,
+            range=cell.settings.range,
+            used=cell.store.ledger.used,
+            pieces=len(cell.store.ledger),
+            repairs_pending=cell.sweep.pending,
+            counters=cell.tally.counters(),
+            plan_version=charter.plan_version if charter else 0,
+            charter_tag=charter.tag if charter else "",
+            purge_number=cell.purges.number,
+            preloaded=cell.preloader.done_for,
+        )
+
+    async def _join(self) -> None:
+        """Learn of missed purges, from the controller or else from peers, before serving anything."""
+        if self.cell.settings.controller:
+            self.cell.background.repeat(self.link.report, _JOURNAL_SECONDS)
+            try:
+                await self.link.beat()
+            finally:
+                self.cell.background.repeat(self.link.beat_after_pause)
+        greeting = self.cell.background.start(self.cell.peers.greet(_GREETED))
+        if not self.link.connected:
+            await greeting
+        self._caught_up = True
+        self._open_when_ready()
+
+    def _open_when_ready(self) -> None:
+        if self._caught_up and self.cell.charter:
+            self.content.ready.set()
+
+
+def _address_towards(url: str) -> str:
+    """This machine's address on the route to a URL. Connecting a datagram socket sends nothing."""
+    family, kind, _, _, address = socket.getaddrinfo(urlsplit(url).hostname, 80, type=socket.SOCK_DGRAM)[0]
+    with socket.socket(family, kind) as probe:
+        probe.connect(address)
+        return probe.getsockname()[0]

@@ -1,0 +1,142 @@
+"""A cell's settings."""
+
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from cellcache.http.keys import KeyRules
+from cellcache.messages import CellId, Origin, Position
+from cellcache.sizes import GIB, MIB
+from cellcache_services.runtime.settings import BaseUrl, Rate, ServiceSettings, Size
+
+
+def _as_list(value: Any) -> Any:
+    return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+
+
+def _as_fields(value: Any) -> Any:
+    return dict(pair.partition("=")[::2] for pair in _as_list(value)) if isinstance(value, str) else value
+
+
+Listed = BeforeValidator(_as_list)
+
+
+class CellSettings(ServiceSettings):
+    """A controller's URL and the token are enough; the controller knows the origin."""
+
+    port: int = Field(default=8001, ge=0, le=65535, description="Port to listen on; 0 picks a free one.")
+    id: CellId | None = Field(
+        default=None, description="The cell's lasting name. Default: host name and port."
+    )
+    controller: Annotated[tuple[BaseUrl, ...], Listed] = Field(
+        default=(), description="The controller's URL, or its replicas'. Without one the cell caches alone."
+    )
+    public_url: BaseUrl | None = Field(default=None, description="Where viewers reach this cell.")
+    peer_url: BaseUrl | None = Field(default=None, description="Where other services reach this cell.")
+    position: Annotated[Position | None, Listed] = Field(
+        default=None, description="Metres east and north: X,Y."
+    )
+    range: float | None = Field(
+        default=None, gt=0, description="Metres within which the cell can serve a user."
+    )
+
+    state_dir: Path = Field(default=Path("cellcache-state/cell"), description="Where the cache is kept.")
+    capacity: Size = Field(default=GIB, description="Disk for blocks, fragments and copies together.")
+    memory: Size = Field(
+        default=64 * MIB, description="Memory that mirrors the most used of what is on disk."
+    )
+    spool: Size = Field(
+        default=GIB, description="Scratch disk for objects that the origin can only send whole."
+    )
+
+    origin: BaseUrl | None = Field(default=None, description="The origin's URL. Default: the controller's.")
+    origin_host: str | None = Field(default=None, description="The Host header and TLS name for the origin.")
+    origin_headers: Annotated[dict[str, str], BeforeValidator(_as_fields)] = Field(
+        default={}, description="Extra headers for the origin."
+    )
+    origin_timeout: float = Field(default=30, gt=0, description="Seconds that the origin may stay silent.")
+    default_lifetime: float | None = Field(
+        default=None,
+        ge=0,
+        description="Seconds of freshness where the origin states none. Default: a guess, 120 or more.",
+    )
+    stale_if_error: float = Field(
+        default=0, ge=0, description="Seconds past its lifetime that an object covers for a failing origin."
+    )
+    ignore_query: Annotated[tuple[str, ...], Listed] = Field(
+        default=(), description="Query parameters to leave out of the key; * for all."
+    )
+    user_from: Annotated[tuple[str, ...], Listed] = Field(
+        default=KeyRules().user_from,
+        description="Where the user is named: query:NAME, header:NAME, cookie:NAME, cmcd, address.",
+    )
+    cors: str = Field(
+        default="*",
+        pattern=r"^[!-~]+$",
+        description="The web origin allowed where the origin names none; or none.",
+    )
+    access_log: Path | None = Field(
+        default=None, description="Append each request to this file, as JSON Lines."
+    )
+
+    read_ahead: int = Field(default=2, ge=0, le=32, description="Blocks read ahead of a viewer.")
+    prefetch: bool = Field(default=True, description="Fetch the next segment when CMCD names it.")
+    max_requests: int = Field(
+        default=512, ge=1, description="Requests in progress, past which the answer is 503."
+    )
+    max_body: Size = Field(default=64 * MIB, description="The largest request body passed to the origin.")
+    rate_limit: Rate = Field(default=0, description="Bytes a second to all viewers together; 0 for no limit.")
+    preload_rate: Rate = Field(default=16 * MIB, description="Bytes a second for preloads; 0 for no limit.")
+    preload_hours: str | None = Field(
+        default=None, description="Local hours in which the plan's preloads may run, such as 22-6."
+    )
+
+    decoding: Literal["cooperative", "gather"] = Field(
+        default="cooperative",
+        description="How a group decodes equal shares: together, or at the reading cell.",
+    )
+    cooperative_download: bool = Field(
+        default=False, description="Each cell fetches only its own packets. Needs cellcache's origin."
+    )
+    peer_timeout: float = Field(
+        default=2, gt=0, description="Seconds after which a silent peer is gone round."
+    )
+    repair_after: float = Field(
+        default=5, ge=0, description="Seconds of a peer's silence before repair begins."
+    )
+    repair_rate: Rate = Field(default=32 * MIB, description="Bytes a second for repairs; 0 for no limit.")
+    sweep_seconds: float = Field(
+        default=30, gt=0, description="Seconds between checks of stripes and orphans."
+    )
+    scrub_seconds: float = Field(
+        default=86_400, gt=0, description="Seconds between checks of every stored byte."
+    )
+
+    @field_validator("preload_hours")
+    @classmethod
+    def _hours_are_a_span(cls, hours: str | None) -> str | None:
+        if hours is not None and not re.fullmatch(r"([01]?\d|2[0-3])-([01]?\d|2[0-4])", hours):
+            raise ValueError(f"{hours!r} is not a span of hours; write one like 22-6")
+        return hours
+
+    @model_validator(mode="after")
+    def _knows_where_content_is(self) -> Self:
+        if not self.controller and not self.origin:
+            raise ValueError("a cell needs --controller, or --origin to cache alone")
+        return self
+
+    def origin_for(self, planned: Origin | None) -> Origin | None:
+        """The controller's origin, with whatever this cell was told itself in its place."""
+        url = self.origin or (planned and planned.url)
+        if not url:
+            return None
+        host = self.origin_host or (planned.host if planned else None)
+        return Origin(url=url, host=host, headers=(planned.headers if planned else {}) | self.origin_headers)
+
+    def preloads_at(self, hour: int) -> bool:
+        if self.preload_hours is None:
+            return True
+        first, end = map(int, self.preload_hours.split("-"))
+        return (hour - first) % 24 < ((end - first) % 24 or 24)

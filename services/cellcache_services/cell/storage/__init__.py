@@ -1,0 +1,1 @@
+"""What a cell keeps on its disk."""
