@@ -8,6 +8,8 @@ from cellcache_loadgen.findings import Findings, RunSettings, run_named
 __all__ = ["EXPERIMENTS", "run_experiment"]
 
 EXPERIMENTS: dict[str, str] = {
+    "adaptive-clustering": "Hajri and Assaad: hit probability when fractions of the cells serve clusters",
+    "social-context": "Liu et al.: backhaul saved by learning mobility, taste and social groups",
 }
 
 

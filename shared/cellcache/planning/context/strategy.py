@@ -16,7 +16,7 @@ from cellcache.planning.steering import Explanation, Reach, Steering
 def plan(history: History, sites: tuple[Site, ...], options: Options, previous: Plan | None) -> Draft:
     """Separate caches, each preloading for the next slot."""
     bare = Draft(
-        rules=options.rules("whole", "lru"),
+        rules=options.rules("whole", "decayed"),
         groups=tuple((site.id,) for site in sites),
         replan_seconds=options.slot_seconds,
     )

@@ -12,7 +12,7 @@ from cellcache.planning.steering import Explanation, Reach, Steering
 
 def plan(history: History, sites: tuple[Site, ...], options: Options, previous: Plan | None) -> Draft:
     """Separate caches, each preloading the top objects of one cluster."""
-    bare = Draft(rules=options.rules("whole", "lru"), groups=tuple((site.id,) for site in sites))
+    bare = Draft(rules=options.rules("whole", "decayed"), groups=tuple((site.id,) for site in sites))
     if not len(history) or not sites:
         return bare
     from cellcache.planning.fractions.planner import stock
