@@ -37,7 +37,7 @@ services:
         BASE_IMAGE: ${BASE_IMAGE:-python:3.13-slim}
     command: [serve, origin, --media, /media]
     healthcheck: *healthcheck
-    ports: ["127.0.0.1:${ORIGIN_PORT:-8100}:8000"]
+    ports: ["127.0.0.1:${ORIGIN_PORT:-8007}:8000"]
     volumes: ["${MEDIA:-media}:/media:ro"]
 
   controller:

@@ -136,7 +136,7 @@ class Pool:
             time.sleep(_POLL_SECONDS)
 
     def _retire_former_cells(self, client: httpx.Client) -> None:
-        """The controller remembers the cells of an earlier, larger run, and would keep blocks' homes there."""
+        """The controller remembers the cells of an earlier, larger run, and would plan with them."""
         for config in set(self.controller.folder.glob("*.toml")) - {
             service.config for service in self.services
         }:

@@ -9,6 +9,7 @@ from typing import Annotated, NoReturn
 from urllib.parse import urlsplit
 
 import typer
+from cellcache_services.controller.settings import ControllerSettings
 
 from cellcache.errors import CellcacheError
 from cellcache_cli.flags import Flags, Given, build
@@ -17,12 +18,12 @@ from cellcache_cli.output import note
 from cellcache_cli.pool import Pool
 from cellcache_cli.processes import write_private
 from cellcache_services.cell.settings import CellSettings
-from cellcache_services.controller.settings import ControllerSettings
 from cellcache_services.origin.settings import OriginSettings
 from cellcache_services.runtime.lifeline import follow_lifeline
 from cellcache_services.runtime.settings import ServiceSettings
 from cellcache_services.runtime.tls import check_certificate
 
+_CONNECT_SECONDS = 5
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _SET_BY_UP = ("port", "token", "token_file", "lifeline", "state_dir")
 _OF_ONE_CELL = ("id", "public_url", "peer_url", "controller", "position")
@@ -124,21 +125,19 @@ def _check(
     if media or origin:
         flag = "--media" if media else f"--origin-{next(iter(origin))}".replace("_", "-")
         raise CellcacheError(f"{flag} is for the built-in origin, so it cannot go with --origin; pass one")
-    parts = urlsplit(origin_url)
-    try:
-        socket.create_connection(
-            (parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)), 5
-        ).close()
-    except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise CellcacheError(
-            f"cannot reach the origin {parts.hostname}{_port(parts.port)}: {cause}; check --origin"
-        ) from error
+    _check_reachable(origin_url)
     return origin_url
 
 
-def _port(port: int | None) -> str:
-    return f":{port}" if port else ""
+def _check_reachable(origin_url: str) -> None:
+    parts = urlsplit(origin_url)
+    host, port = parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)
+    try:
+        socket.create_connection((host, port), _CONNECT_SECONDS).close()
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        address = f"{parts.scheme}://{host}:{port}"
+        raise CellcacheError(f"cannot reach the origin {address}: {cause}; check --origin") from error
 
 
 def _announce(pool: Pool, origin_url: str) -> None:

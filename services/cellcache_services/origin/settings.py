@@ -8,7 +8,7 @@ from cellcache_services.runtime.settings import Rate, ServiceSettings
 class OriginSettings(ServiceSettings):
     """What the origin serves, and how fast."""
 
-    port: int = Field(default=8100, ge=0, le=65535, description="Port to listen on; 0 picks a free one.")
+    port: int = Field(default=8200, ge=0, le=65535, description="Port to listen on; 0 picks a free one.")
     media: DirectoryPath | None = Field(
         default=None, description="A folder to serve, beside the synthetic objects."
     )

@@ -1,0 +1,117 @@
+"""`cellcache demo`: start everything, replay a trace, say what was saved, and stop."""
+
+import signal
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from cellcache.planning import DEFAULT_STRATEGY, Options
+from cellcache.sizes import MIB, format_size, parse_size
+from cellcache_cli.options import Cells, Json, Strategy
+from cellcache_cli.output import note, print_json
+from cellcache_cli.savings import print_savings, saving
+from cellcache_loadgen.launch import launch
+from cellcache_loadgen.replay import ReplaySettings, replay
+from cellcache_loadgen.result import Result
+from cellcache_loadgen.simulation import Capacity, Scenario, simulate
+from cellcache_loadgen.traces import DEFAULT_OBJECT_SIZE, ReadOptions, Trace, generate
+
+_REQUESTS = 4000
+_CATALOGUE_HELD = 0.25
+"""The share of a trace's content that all cells together hold, unless told otherwise."""
+_CAPACITY_BOUNDS = (4 * MIB, 256 * MIB)
+_LONG_REPLAY = 4096 * MIB
+_MANIFEST_BYTES = 600
+"""About what a live cell stores beside each piece, which the simulated cells are charged too."""
+
+
+def command(
+    files: Annotated[
+        list[str] | None, typer.Argument(metavar="[TRACE]...", help="Without one, a seeded synthetic trace.")
+    ] = None,
+    *,
+    cells: Cells = 6,
+    capacity: Annotated[
+        str | None,
+        typer.Option(
+            metavar="SIZE", help="Of each cell. By default the cells hold a quarter of the content."
+        ),
+    ] = None,
+    strategy: Strategy = DEFAULT_STRATEGY,
+    train: Annotated[float, typer.Option(metavar="SHARE", help="Rows that train and warm, uncounted.")] = 0.5,
+    top: Annotated[int | None, typer.Option(metavar="N", help="Keep only the N most asked objects.")] = None,
+    object_size: Annotated[
+        str, typer.Option(metavar="SIZE", help="Of every object, if the trace has no sizes.")
+    ] = f"{DEFAULT_OBJECT_SIZE // 1024}KiB",
+    reading: ReadOptions,
+    options: Options,
+    json: Json = False,
+) -> int:
+    """Start an origin, a controller and cells, replay a trace over HTTP, show what was saved, and stop."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    size = parse_size(object_size)
+    trace = _trace(files, reading, options.seed)
+    sizes = trace.object_sizes(size)
+    room = (
+        parse_size(capacity)
+        if capacity
+        else _fitting_capacity(int(sizes[np.unique(trace.object)].sum()), cells)
+    )
+
+    def simulated(strategy: str, options: Options) -> Result:
+        scenario = Scenario(
+            cells=cells, capacity=Capacity(room), strategy=strategy, options=options,
+            train=train, top=top, object_size=size, disk_overhead=_MANIFEST_BYTES,
+        )  # fmt: skip
+        return simulate(trace, scenario)
+
+    # These come first because they take a moment, and refuse bad input before any process starts.
+    separate = simulated("random", Options(seed=options.seed, cooperate=False, policy="lru"))
+    hashed = simulated("hash", Options(seed=options.seed))
+    if (volume := int(sizes[trace.object].sum())) > _LONG_REPLAY:
+        note(f"The trace asks for {format_size(volume)}; --limit N replays only its first N requests.")
+
+    note(f"Starting an origin, a controller and {cells} cells of {format_size(room)}")
+    with launch(
+        cells=cells, capacity=room, strategy=strategy, **options.model_dump(exclude_unset=True)
+    ) as ready:
+        note(f"While this runs, the dashboard is at {ready['controller']['url']}/")
+        settings = ReplaySettings(
+            controller=ready["controller"]["url"], token=ready["token"], origin=ready["origin"]["url"],
+            objects="synthetic", train=train, top=top, object_size=size,
+        )  # fmt: skip
+        live = replay(trace, settings, show_progress=True)
+
+    if live.details["interrupted"]:
+        return 130
+    if json:
+        baselines = {"separate": separate.to_json(), "hash": hashed.to_json()}
+        print_json(
+            live.to_json()
+            | {
+                "cells": cells,
+                "capacity": room,
+                "backhaul_saved": saving(live, separate),
+                "simulated": baselines,
+            }
+        )
+    else:
+        print_savings(strategy, f"{cells} cells of {format_size(room)}", live, separate, hashed)
+    for line in [*live.details["warnings"], *live.details["failed"]]:
+        if "bottleneck" not in line:
+            note(line)
+    return 1 if live.details["failed"] else 0
+
+
+def _trace(files: list[str] | None, reading: ReadOptions, seed: int) -> Trace:
+    if files:
+        from cellcache_cli.trace_options import load_trace  # Deferred: only reading needs polars.
+
+        return load_trace(files, reading)
+    return generate(requests=reading.limit or _REQUESTS, seed=seed)
+
+
+def _fitting_capacity(content: int, cells: int) -> int:
+    least, most = _CAPACITY_BOUNDS
+    return min(max(round(content * _CATALOGUE_HELD / cells / MIB) * MIB, least), most)
