@@ -10,11 +10,11 @@ from cellcache_loadgen.traces.errors import TraceError
 _NAMES = {
     "time": "timestamp datetime unixtimestamp unixtime epoch epochtime ts timeiso8601 timelocal msec"
     " eventtime eventtimestamp requestedat edgestarttimestamp starttime startedat watchedat viewedat"
-    " accessedat accesstime createdat time requesttime clocktime when t seconds date day",
+    " accessedat accesstime createdat time clocktime when date requesttime t seconds day",
     "date": "date day",
     "user": "user userid username uid viewer viewerid subscriber subscriberid customer customerid account"
-    " accountid member memberid client clientid device deviceid remoteuser session sessionid cip clientip"
-    " remoteaddr remoteip remotehost clientaddr clientaddress ip ipaddress",
+    " accountid member memberid client clientid device deviceid remoteuser session sessionid",
+    "address": "cip clientip remoteaddr remoteip remotehost clientaddr clientaddress ip ipaddress",
     "object": "object objectid obj objid objectname objectkey requesturi clientrequesturi requesturl url uri"
     " csuristem csuri path requestpath video videoid movie movieid item itemid content contentid asset"
     " assetid file fileid filename filepath key cachekey resource media mediaid clip clipid request title",
@@ -141,7 +141,7 @@ def _is_number(name: str) -> bool:
 
 
 def _parse(option: str) -> dict[str, str]:
-    """`object=clip,user=2`; `user=` to ignore a column; or, for a table with no header, `time,user,,object`."""
+    """`object=clip,user=2`; `user=` to ignore a column; or, where there is no header, `time,user,,object`."""
     given = {}
     for number, entry in enumerate(option.split(","), 1):
         field, equals, name = (part.strip() for part in entry.partition("="))

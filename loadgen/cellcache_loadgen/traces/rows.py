@@ -7,7 +7,7 @@ from cellcache_loadgen.traces.reading import Reading
 from cellcache_loadgen.traces.times import Calendar, Times
 
 NAMED = ("user", "object", "cell", "type")
-_NOTHING = ["", "-", "null", "NULL", "None", "N/A", "n/a", "#N/A", "NaN", "nan", "\\N"]
+_NOTHING = ["", "-", '""', "null", "NULL", "None", "N/A", "n/a", "#N/A", "NaN", "nan", "\\N"]
 _NO_SIZE = ["NA", "-1", "?", "unknown"]
 _OTHER_METHODS = [
     "HEAD",
@@ -38,6 +38,8 @@ class Rows:
         """Names as text, `day` and `time`, `size` in bytes, `x` and `y`: those that the frame has."""
         frame = _trimmed(frame)
         frame = self._reading.drop(frame, pl.col("object").is_null(), "no object")
+        if "address" in frame and "user" not in self._reading.columns.given:
+            frame = frame.with_columns(user=pl.coalesce("user", "address") if "user" in frame else "address")
         frame = self._served(frame)
         frame = self._keyed(frame)
         if "time" in frame:
@@ -112,6 +114,9 @@ def _trimmed(frame: pl.DataFrame) -> pl.DataFrame:
     }
     texts = [name for name in frame.columns if name not in numeric]
     frame = frame.with_columns(pl.col(texts).cast(pl.String).str.strip_chars())
+    for name in {"time", "date", "size", "x", "y"}.intersection(texts):
+        if (frame[name].str.len_bytes() != frame[name].str.len_chars()).any():
+            frame = frame.with_columns(pl.col(name).str.normalize("NFKC"))  # full-width digits, narrow spaces
     return frame.with_columns(
         pl.when(~pl.col(name).is_in(_NOTHING[:2] if name == "object" else _NOTHING)).then(name)
         for name in texts

@@ -21,8 +21,4 @@ def recognises(reading: Reading) -> bool:
 def read(reading: Reading) -> Iterator[pl.DataFrame]:
     for frame in reading.matches(_LINE, "not a line of an access log"):
         frame = frame.with_columns(pl.col("object").str.extract_groups(_REQUEST)).unnest("object")
-        frame = reading.drop(frame, pl.col("method").str.to_uppercase().ne_missing("GET"), "not a GET")
-        named = ~pl.col("user").is_in(["-", '""'])
-        yield frame.with_columns(user=pl.when(named).then("user").otherwise("address")).drop(
-            "address", "method"
-        )
+        yield reading.drop(frame, pl.col("method").str.to_uppercase().ne_missing("GET"), "not a GET")

@@ -65,8 +65,23 @@ def _lines(reading: Reading) -> Iterator[tuple[int, Record]]:
             try:
                 yield line, _flat(decode(text))
             except (msgspec.DecodeError, RecursionError):
-                if text and not text.startswith(("#", "//")):
+                if (record := _lenient(text)) is not None:
+                    yield line, _flat(record)
+                elif text and not text.startswith(("#", "//")):
                     reading.skip("not a JSON object", line)
+
+
+def _lenient(text: str) -> Record | None:
+    """Loggers write NaN, raw tabs, a comma before the brace, and nginx's `\\x22` for a quote."""
+    text = re.sub(
+        r"\\(?:x([0-9A-Fa-f]{2})|.)", lambda escape: f"\\u00{escape[1]}" if escape[1] else escape[0], text
+    )
+    try:
+        record = json.loads(re.sub(r",\s*}$", "}", text), strict=False)
+        msgspec.json.encode(record)  # refuses half a surrogate pair, which is no text
+    except (ValueError, RecursionError):
+        return None
+    return record if isinstance(record, dict) else None
 
 
 def _document(reading: Reading) -> Iterator[tuple[int, Record]]:
@@ -79,6 +94,7 @@ def _document(reading: Reading) -> Iterator[tuple[int, Record]]:
         start = gap.end()
         try:
             value, end = decoder.raw_decode(text, start)
+            msgspec.json.encode(value)
         except (ValueError, RecursionError) as error:
             raise TraceError(f"{reading.source.name} is not JSON: {error}") from None
         if isinstance(value, dict):

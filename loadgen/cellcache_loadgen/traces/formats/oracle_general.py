@@ -15,7 +15,7 @@ def recognises(reading: Reading) -> bool:
     """There is no magic number, but `next` is a row number or means "never", which no text does."""
     head = reading.source.head
     following = np.frombuffer(head, RECORD, len(head) // RECORD.itemsize)["next"]
-    plausible = ((following >= -2) & (following < 2**40)) | (following == 2**63 - 1)
+    plausible = ((following >= -2) & (following < 2**32)) | (following == 2**63 - 1)
     return bool(plausible.all() and following.any())
 
 

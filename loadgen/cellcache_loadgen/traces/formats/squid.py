@@ -19,6 +19,4 @@ def recognises(reading: Reading) -> bool:
 
 def read(reading: Reading) -> Iterator[pl.DataFrame]:
     for frame in reading.matches(_LINE, "not a line of a Squid log"):
-        frame = reading.drop(frame, pl.col("method").str.to_uppercase() != "GET", "not a GET")
-        user = pl.when(pl.col("user") != "-").then("user").otherwise("address")
-        yield frame.with_columns(user=user).drop("address", "method")
+        yield reading.drop(frame, pl.col("method").str.to_uppercase() != "GET", "not a GET")
