@@ -8,6 +8,8 @@ from cellcache_loadgen.findings import Findings, RunSettings, run_named
 __all__ = ["BENCHMARKS", "run_benchmark"]
 
 BENCHMARKS: dict[str, str] = {
+    "backhaul": "Simulated GDR beside pooled LRU, s3fifo and Belady; a flash crowd; what each part adds",
+    "simulation": "The simulator's speed and memory, and the memory of a cell's index",
     "codec": "Coding speed beside raptorq and Reed–Solomon, and the reception overhead",
     "planning": "Time and memory to plan 100,000 users with each strategy, and the cost of a route",
     "loadgen": "The rate of one replay process, verifying every body, beside wrk",
