@@ -15,6 +15,8 @@ from cellcache.planning.plan import Plan
 from cellcache.planning.taste.clusters import cluster_users
 from cellcache.planning.titles import by_title
 
+STAND_IN = "\0"
+"""Begins the name of the user who stands in for a cell's nameless requests, and is a type alone."""
 MOST_TYPES = 2048
 """P has a row for each type and cell. Users of rarer types are clustered, like those who have none."""
 
@@ -48,6 +50,8 @@ def find_kinds(history: History, users: Sequence[str], options: Options, previou
         if untyped[: len(history.users)].any():
             earlier = _earlier(history.users, previous)
             clusters[: len(history.users)] = cluster_users(by_title(history), options, earlier).labels
+        stand_ins = np.flatnonzero([user.startswith(STAND_IN) for user in users])
+        clusters[stand_ins] = clusters.max() + 1 + np.arange(len(stand_ins))
         used, cluster = np.unique(clusters[untyped], return_inverse=True)
         of_user[untyped] = len(names) + cluster
         numbers = np.concatenate([numbers, numbers.max(initial=-1) + 1 + np.arange(len(used))])

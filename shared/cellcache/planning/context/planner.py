@@ -9,7 +9,7 @@ from scipy import sparse
 
 from cellcache.planning.context.crowd import Crowd, Floats, Ints, Ties, gather
 from cellcache.planning.context.exploration import decayed, explore
-from cellcache.planning.context.kinds import Kinds, find_kinds
+from cellcache.planning.context.kinds import STAND_IN, Kinds, find_kinds
 from cellcache.planning.context.learner import Learner
 from cellcache.planning.context.whereabouts import CellNames, locate, request_cells, seat_by_type
 from cellcache.planning.history import UNKNOWN, History
@@ -20,7 +20,6 @@ from cellcache.planning.preloads import Packing
 STAYING = 1.1
 """An object that a cell holds is worth this much more to it, as a swap costs a fetch."""
 TOP_SHOWN = 10
-_STAND_IN = "\0"
 
 
 def stock(
@@ -63,7 +62,7 @@ def stock(
             "assignments": {
                 user: Assignment(sites[cell].id, kind)
                 for user, cell, kind in zip(users, standing.tolist(), kinds.of_user.tolist(), strict=True)
-                if not user.startswith(_STAND_IN)
+                if not user.startswith(STAND_IN)
             },
             "clusters": _clusters(history, kinds, standing, sites),
             "user_state": _user_state(list(users), kinds, crowd),
@@ -83,7 +82,7 @@ def _with_stand_ins(history: History, cells: Ints) -> History:
     places, place = np.unique(cells[nameless], return_inverse=True)
     user = history.user.copy()
     user[nameless] = len(history.users) + place
-    return replace(history, user=user, users=[*history.users, *(f"{_STAND_IN}{cell}" for cell in places)])
+    return replace(history, user=user, users=[*history.users, *(f"{STAND_IN}{cell}" for cell in places)])
 
 
 def _ties(history: History, users: Mapping[str, int]) -> Ties:
@@ -166,7 +165,7 @@ def _user_state(users: list[str], kinds: Kinds, crowd: Crowd) -> dict[str, dict[
     state: dict[str, dict[str, Any]] = {
         user: {"type": kinds.names[kind]}
         for user, kind in zip(users, kinds.of_user.tolist(), strict=True)
-        if kind < len(kinds.names) and not user.startswith(_STAND_IN)
+        if kind < len(kinds.names) and not user.startswith(STAND_IN)
     }
     sizes = np.bincount(crowd.actor)[crowd.actor]
     for row in np.flatnonzero(sizes > 1).tolist():
