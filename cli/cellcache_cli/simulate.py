@@ -8,9 +8,10 @@ from rich.progress import Progress
 
 from cellcache.planning import Options
 from cellcache.sizes import format_size, parse_size
-from cellcache_cli.options import DEFAULT_STRATEGY, Cells, Json, Strategy
+from cellcache_cli.options import DEFAULT_STRATEGY, Json, Strategy
 from cellcache_cli.output import print_json, print_table
 from cellcache_cli.trace_options import TraceFiles, load_trace
+from cellcache_loadgen.places import SiteFile, UserFiles
 from cellcache_loadgen.result import Result
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.traces import ReadOptions
@@ -36,7 +37,9 @@ FailCell = Annotated[str | None, typer.Option(metavar="ID", help="The cell to lo
 def command(
     files: TraceFiles,
     *,
-    cells: Cells = 9,
+    cells: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="How many cells. [default: 9, or all of --sites]")
+    ] = None,
     capacity: CellCapacity = "50",
     strategy: Strategy = DEFAULT_STRATEGY,
     train: Train = 0.5,
@@ -46,6 +49,8 @@ def command(
     fail_at: FailAt = None,
     fail_cell: FailCell = None,
     json: Json = False,
+    site_file: SiteFile,
+    user_files: UserFiles,
     options: Options,
     reading: ReadOptions,
 ) -> None:
@@ -53,14 +58,17 @@ def command(
 
     The policy is decayed, lru, lfu, sieve, s3fifo or, here alone, belady.
     """
+    each, size = Capacity.parse(capacity), parse_size(object_size)
     scenario = Scenario(
-        capacity=Capacity.parse(capacity),
-        cells=cells,
+        capacity=each,
+        cells=cells or 9,
         strategy=strategy,
         options=options,
         train=train,
         top=top,
-        object_size=parse_size(object_size),
+        object_size=size,
+        sites=site_file.read(cells, each.in_bytes(size)),
+        surroundings=user_files.read(),
         replan_seconds=replan,
         fail_at=fail_at,
         fail_cell=fail_cell,

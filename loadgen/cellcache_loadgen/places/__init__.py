@@ -38,7 +38,7 @@ class SiteFile(BaseModel):
             return []
         from cellcache_loadgen.places.sites import read_sites
 
-        sites = read_sites(self.sites, capacity, self.range, options)
+        sites = read_sites(self.sites, min(capacity, 2**62), self.range, options)
         if cells is not None and cells > len(sites):
             raise CellcacheError(
                 f"--cells is {cells}, but {self.sites} has {len(sites)} sites; lower --cells"

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellcache.planning import OutOfRange, Plan, Router, Surroundings, make_plan
+from cellcache_loadgen.places.standing import with_presence
 from cellcache_loadgen.simulation.scenario import Scenario
 from cellcache_loadgen.traces import Trace
 
@@ -43,6 +44,7 @@ Step = Plan | Batch | Loss | Mark
 def schedule(trace: Trace, training_rows: int, keys: Sequence[str], scenario: Scenario) -> Iterator[Step]:
     """All that happens to the cells, in order. The first step is a plan."""
     sites = scenario.all_sites()
+    trace = with_presence(trace, scenario.surroundings.presence, scenario.options.presence_seconds)
     history = trace.history(scenario.object_size, keys)
 
     def plan_until(row: int, previous: Plan | None) -> Plan:
