@@ -11,6 +11,8 @@ BENCHMARKS: dict[str, str] = {
     "backhaul": "Simulated GDR beside pooled LRU, s3fifo and Belady; a flash crowd; what each part adds",
     "simulation": "The simulator's speed and memory, and the memory of a cell's index",
     "codec": "Coding speed beside raptorq and Reed–Solomon, and the reception overhead",
+    "cooperation": "Cells that decode together, beside one that gathers the packets",
+    "get": "A download from three rate-limited cells at once, beside one cell",
     "planning": "Time and memory to plan 100,000 users with each strategy, and the cost of a route",
     "loadgen": "The rate of one replay process, verifying every body, beside wrk",
     "pool": "Backhaul and peer traffic, live, beside nginx caches behind a consistent hash",

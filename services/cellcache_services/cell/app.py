@@ -10,6 +10,7 @@ from fastapi import FastAPI
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from cellcache.http.keys import KeyRules
+from cellcache_services.cell import packets
 from cellcache_services.cell.group.route import PeerRoute
 from cellcache_services.cell.group.transport import PEER_ROUTE
 from cellcache_services.cell.journal import Journal
@@ -39,6 +40,7 @@ class CellApp:
         self._token = token
         self.api = create_app("cellcache cell", PREFIX, token=token, lifespan=self._lifespan)
         self.api.include_router(router)
+        self.api.include_router(packets.router)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         path = scope.get("path", _OWN)

@@ -76,7 +76,7 @@ class Cell:
         self.peers = peers = Peers(membership, transport, purges, background, tally, settings.peer_timeout)
         cooperation = Cooperation(peers, tally) if settings.decoding == "cooperative" else None
         gatherer = Gatherer(peers, membership, cooperation, tally)
-        placer = Placer(store, peers, membership, gatherer, purges, background)
+        self.placer = placer = Placer(store, peers, membership, gatherer, purges, background)
         self.reader = Reader(store, catalogue, membership, peers, gatherer, placer)
         self.objects = Objects(self.reader, catalogue, peers, settings.read_ahead)
         self.preloader = Preloader(settings, self.keys, self.objects, ledger, background)

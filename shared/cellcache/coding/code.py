@@ -67,11 +67,12 @@ class Code:
         if len(source) != self.length:
             raise CodingError(f"this code is for blocks of {self.length} bytes, not {len(source)}")
         ids = tuple(ids)
-        program = _encoding(self.symbols, self.systematic, ids)
         if padding := self.symbols * self.symbol_size - self.length:
             source = b"".join((source, bytes(padding)))  # type: ignore[arg-type]
+        if self.systematic and ids and ids[0] >= 0 and _run_length(ids, self.symbols) == len(ids):
+            return bytes(source[ids[0] * self.symbol_size : (ids[-1] + 1) * self.symbol_size])
         payloads = kernel.blank(len(ids) * self.symbol_size)
-        kernel.replay(program, [source, payloads], self.symbol_size)
+        kernel.replay(_encoding(self.symbols, self.systematic, ids), [source, payloads], self.symbol_size)
         return payloads
 
     def decode(self, parts: Iterable[tuple[Sequence[int], Buffer]], digest: bytes | None = None) -> bytes:
@@ -146,12 +147,12 @@ class _Equations(dict[int, bytes]):
 _equations = lru_cache(maxsize=16)(_Equations)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def _encoding(symbols: int, systematic: bool, ids: tuple[int, ...]) -> bytes:
     known = _equations(symbols, systematic)
     return b"".join(array("i", [row]).tobytes() + known[i] for row, i in enumerate(ids, symbols))
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=64)
 def _run_length(ids: tuple[int, ...], symbols: int) -> int:
     return next((n for n, i in enumerate(ids) if i != ids[0] + n or i >= symbols), len(ids))

@@ -1,18 +1,19 @@
 """Cooperative decoding (Chen et al.) as a state machine with no I/O: messages in, messages out."""
 
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 
 from cellcache.coding import kernel
 from cellcache.coding.code import Code, verified
 from cellcache.coding.errors import BadPacket, NotEnoughPackets
-from cellcache.coding.generator import cover_mask, mask_of, symbols_in
+from cellcache.coding.generator import cover_mask, symbols_in
 from cellcache.coding.kernel import Buffer
 from cellcache.coding.solver import equation, solve
 from cellcache.coding.span import Span
-from cellcache.coding.wire import DIGEST_SIZE, OVERHEAD, Kind, label_size, seal, unseal
+from cellcache.coding.wire import DIGEST_SIZE, Kind, seal, unseal
 
 
 class Collaborator:
@@ -37,8 +38,7 @@ class Collaborator:
         """Symbols and reduced packets taken from messages, repeats included."""
         self._digest = digest
         self._tag = bytes(DIGEST_SIZE) if digest is None else digest
-        self._everything = (1 << code.symbols) - 1
-        self._unknown = self._everything if code.length else 0
+        self._unknown = (1 << code.symbols) - 1 if code.length else 0
         self._symbols = np.empty((code.symbols, code.symbol_size), np.uint8)
         self._ids: list[int] = []
         self._payloads: list[Buffer] = []
@@ -48,6 +48,15 @@ class Collaborator:
         """Reduced packets from the others, by mask."""
         self._eliminate_due = False
         self.add(ids, payloads)
+
+    @classmethod
+    def knowing(cls, code: Code, block: bytes, digest: bytes | None = None) -> Self:
+        """A node that has the whole block already, and only answers others."""
+        node = cls(code, digest=digest)
+        padded = block.ljust(code.symbols * code.symbol_size, b"\0")
+        node._symbols = np.frombuffer(padded, np.uint8).reshape(code.symbols, code.symbol_size)
+        node._unknown = 0
+        return node
 
     def add(self, ids: Sequence[int], payloads: Buffer) -> None:
         """Take in more packets of this node's own."""
@@ -117,6 +126,11 @@ class Collaborator:
         return not self._unknown
 
     @property
+    def missing(self) -> list[int]:
+        """The symbols not yet known here."""
+        return symbols_in(self._unknown)
+
+    @property
     def lacking(self) -> int:
         """The fewest further symbols or packets that could complete the block here."""
         masks = [*self._theirs, *(mask for mask, _ in self._open)]
@@ -136,10 +150,9 @@ class Collaborator:
             return
         # In a fixed order, so that the same stall finds its program already solved.
         theirs = sorted(self._theirs)
-        known = mask_of(range(symbols)) ^ self._unknown
         own = [self.code.cover(packet_id) for packet_id in self._ids]
         # A row that is not yet known gets an empty equation, which the solver never uses.
-        rows = [(symbol,) if known >> symbol & 1 else () for symbol in range(symbols)]
+        rows = [() if self._unknown >> symbol & 1 else (symbol,) for symbol in range(symbols)]
         equations = [equation(cover) for cover in (*rows, *own, *map(symbols_in, theirs))]
         payloads = [self._symbols, *self._payloads, b"".join(self._theirs[mask] for mask in theirs)]
         if (solved := solve(equations, payloads, symbols, size)) is not None:
@@ -171,16 +184,3 @@ class Collaborator:
             return b""
         self.sent += len(symbols)
         return seal(Kind.SYMBOLS, self.code, self._tag, symbols, [self._symbols[list(symbols)]])
-
-
-def split_message(message: bytes, limit: int) -> Iterable[bytes]:
-    """Cut a message into whole ones of at most `limit` bytes, or of one payload where that is more."""
-    if len(message) <= limit:
-        return [message] if message else []
-    kind, code, tag, labels, payloads = unseal(message)
-    size = code.symbol_size
-    each = max(1, (limit - OVERHEAD) // (size + label_size(kind, code)))
-    return [
-        seal(kind, code, tag, labels[at : at + each], [payloads[at * size : (at + each) * size]])
-        for at in range(0, len(labels), each)
-    ]

@@ -92,6 +92,19 @@ def unseal(message: Buffer) -> Envelope:
     return Envelope(kind, code, digest, labels, body[labels_end:])
 
 
+def split_message(message: bytes, limit: int) -> list[bytes]:
+    """Cut a message into whole ones of at most `limit` bytes, or of one payload where that is more."""
+    if len(message) <= limit:
+        return [message] if message else []
+    kind, code, tag, labels, payloads = unseal(message)
+    size = code.symbol_size
+    each = max(1, (limit - OVERHEAD) // (size + label_size(kind, code)))
+    return [
+        seal(kind, code, tag, labels[at : at + each], [payloads[at * size : (at + each) * size]])
+        for at in range(0, len(labels), each)
+    ]
+
+
 @dataclass(frozen=True, slots=True)
 class Fragment:
     """Some packets of the block with a given digest."""
