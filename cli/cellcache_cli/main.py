@@ -39,7 +39,7 @@ SERVICES = {
     "controller": "Plan, send viewers to cells, and show the dashboard.",
     "cell": "Cache and serve content.",
     "origin": "Serve a media folder and synthetic objects.",
-    "device": "Hold packets and decode them together with nearby devices.",
+    "device": "Play through a local port, and share the download with nearby devices.",
 }
 """Each is a package of `cellcache_services` with `settings` and `app`."""
 

@@ -1,0 +1,182 @@
+"""Gets one block: each device downloads a share, sends its symbols round, and asks again for lost ones."""
+
+import asyncio
+import hashlib
+import logging
+import time
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import TypeVar
+
+import httpx
+
+from cellcache.coding import Code, Collaborator, Fragment
+from cellcache.sizes import block_length
+from cellcache_client import DownloadError
+from cellcache_client.remote import Remote
+from cellcache_services.device.datagrams import SYMBOL_SIZE, Ask
+from cellcache_services.device.party import Party
+from cellcache_services.device.tally import Tally
+
+log = logging.getLogger(__name__)
+T = TypeVar("T")
+
+_FRUITLESS_ASKS = 4
+"""In a row, after which a device downloads the rest itself."""
+_FRUITLESS_ASKS_WHILE_FETCHING = 15
+_FOLLOW_UP = 0.2
+"""Of the usual silence: a neighbour that has just answered is there, and need not be waited for as long."""
+_LONGEST_WAIT = 3
+"""Silences. Other blocks' symbols must not put off asking for this one for ever."""
+
+
+def code_for(size: int, block: int) -> Code:
+    """Symbols that fit a datagram. It is systematic, so that each can be sent on as soon as it is here."""
+    length = block_length(size, block)
+    return Code(length, max(1, -(-length // SYMBOL_SIZE)), systematic=True)
+
+
+class Exchange:
+    def __init__(self, index: int, remote: Remote, party: Party, silence: float, tally: Tally) -> None:
+        self.needed = False
+        """Whether this device's own player waits for the block. If not, it is only kept."""
+        self.node = Collaborator(code_for(remote.description.size, index))
+        self.fetching: set[int] = set()
+        self._index = index
+        self._remote = remote
+        self._party = party
+        self._silence = silence
+        self._tally = tally
+        self._progress = time.monotonic()
+        self._done = asyncio.Event()
+        self._downloads: set[asyncio.Task[None]] = set()
+
+    async def run(self) -> bytes | None:
+        """The block, checked against the cell's checksum; None if it was not needed and did not come."""
+        try:
+            if self.needed and not self._party.members:
+                return await self._alone()
+            if self.needed:
+                self._ask(repeat=False)
+            await self._listen()
+            if not self.node.done:
+                if not self.needed:
+                    return None
+                await self._download(self.node.missing)
+            block = self.node.block()
+            expected = await self._from_any_cell(lambda cell: self._remote.sha256(cell, self._index))
+            if hashlib.sha256(block).hexdigest() == expected:
+                return block
+            log.warning("block %d from the neighbours fails its checksum", self._index)
+            self._tally.blocks_refused += 1
+            return await self._alone() if self.needed else None
+        finally:
+            for download in self._downloads:
+                download.cancel()
+
+    def take(self, message: bytes) -> None:
+        """Take in a neighbour's symbols."""
+        received = self.node.received
+        self.node.receive(message)
+        self._tally.symbols_received += self.node.received - received
+        self._note_progress()
+        self._party.last_symbol = self._progress
+
+    def download_share(self, share: Iterable[int]) -> None:
+        """Start on those symbols of a share that are neither here nor on their way."""
+        if symbols := sorted(set(self.node.missing).intersection(share) - self.fetching):
+            self.fetching.update(symbols)
+            download = asyncio.create_task(self._download_quietly(symbols))
+            self._downloads.add(download)
+            download.add_done_callback(self._downloads.discard)
+
+    async def _listen(self) -> None:
+        """Wait for symbols and ask for repeats, until the block is whole or the neighbours are no help."""
+        wait, fruitless, missing = self._silence, 0, None
+        while await self._silent_for(wait):
+            before, missing = missing, len(self.node.missing)
+            fruitless = fruitless + 1 if missing == before else 0
+            busy = self.fetching or self._fetched_by_others()
+            if not self._party.members or fruitless >= (
+                _FRUITLESS_ASKS_WHILE_FETCHING if busy else _FRUITLESS_ASKS
+            ):
+                break
+            self._ask(repeat=True)
+            wait = self._silence * (1 if fruitless else _FOLLOW_UP)
+        await asyncio.gather(*self._downloads)
+
+    async def _silent_for(self, seconds: float) -> bool:
+        """Wait until no symbol has come for so long. False if the block became whole first."""
+        start = time.monotonic()
+        while not self._done.is_set():
+            own = max(start, self._progress)
+            due = min(max(own, self._party.last_symbol) + seconds, own + _LONGEST_WAIT * self._silence)
+            if (left := due - time.monotonic()) <= 0:
+                return True
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._done.wait(), left)
+        return False
+
+    def _ask(self, repeat: bool) -> None:
+        party, members = self._party, self._party.members
+        self._tally.repeats_asked += repeat
+        holders = [member for member in members if member.holds(self._index)]
+        if holders and not repeat:
+            members = [holders[self._index % len(holders)]]
+        shares = {} if holders or self._fetched_by_others() else party.shares(self.node.code.symbols)
+        wanted = self.node.wanted() if holders or repeat else b""
+        for member in members:
+            share = shares.get(member.hello.sender, range(0))
+            # A first ask that only hands out shares is safe to repeat, and its loss would cost a silence.
+            for _ in range(1 if wanted else 2):
+                party.tell(Ask(party.device, self._index, (share.start, share.stop), wanted), member.address)
+        self.download_share(shares.get(party.device, ()))
+
+    def _fetched_by_others(self) -> bool:
+        return any(self._index in member.hello.fetching for member in self._party.members)
+
+    async def _alone(self) -> bytes:
+        code = self.node.code
+        fragment = await self._mint(range(code.symbols))
+        self._tally.symbols_local += code.symbols
+        return code.decode([(fragment.ids, fragment.payloads)], fragment.digest)
+
+    async def _download_quietly(self, symbols: Sequence[int]) -> None:
+        try:
+            await self._download(symbols)
+        except DownloadError as error:
+            log.warning("cannot download a share of block %d: %s", self._index, error)
+
+    async def _download(self, symbols: Sequence[int]) -> None:
+        fragment, local = await self._mint(symbols), self.node.local
+        self.node.add(fragment.ids, fragment.payloads)
+        message, count = self.node.peel(), self.node.local - local
+        self._tally.symbols_local += count
+        members = (member for member in self._party.members if member.hello.playing)
+        addresses = [member.address for member in members if not member.holds(self._index)]
+        self._party.send_symbols(self._index, message, count, addresses)
+        self._note_progress()
+
+    async def _mint(self, symbols: Sequence[int]) -> Fragment:
+        self.fetching.update(symbols)
+        try:
+            code = self.node.code
+            fragment = await self._from_any_cell(
+                lambda cell: self._remote.minted(cell, self._index, code, symbols)
+            )
+        finally:
+            self.fetching.difference_update(symbols)
+        self._tally.downloaded_bytes += len(fragment.ids) * code.symbol_size
+        return fragment
+
+    async def _from_any_cell(self, ask: Callable[[httpx.URL], Awaitable[T]]) -> T:
+        *others, last = self._remote.cells.values()
+        for cell in others:
+            with suppress(DownloadError):
+                return await ask(cell)
+        return await ask(last)
+
+    def _note_progress(self) -> None:
+        self._progress = time.monotonic()
+        if self.node.done:
+            self._done.set()
