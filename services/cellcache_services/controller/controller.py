@@ -1,0 +1,142 @@
+"""The running controller: its parts, and the chores that it repeats."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager, suppress
+
+from cellcache.messages import Heartbeat, Orders, Position
+from cellcache.planning import NoCell
+from cellcache_services.controller import replanning, series
+from cellcache_services.controller.calls import CellCalls
+from cellcache_services.controller.dispatch import Dispatch
+from cellcache_services.controller.errors import Unavailable
+from cellcache_services.controller.preloading import Preloading
+from cellcache_services.controller.reports import Reports
+from cellcache_services.controller.roster import SWEEPS_A_HEARTBEAT, Cell
+from cellcache_services.controller.settings import ControllerSettings
+from cellcache_services.controller.state import State, now
+from cellcache_services.controller.store import cells, control, history
+from cellcache_services.controller.store.database import Database
+from cellcache_services.controller.views import Point
+from cellcache_services.runtime.auth import Token
+from cellcache_services.runtime.tls import client_context
+
+log = logging.getLogger(__name__)
+
+_SAVE_SECONDS = 5
+"""How often heartbeats are stored where no replica is waiting for them."""
+_EXPIRY_SECONDS = 60
+_ROLL_CALL_SECONDS = 1
+
+
+class Controller:
+    def __init__(self, settings: ControllerSettings, database: Database, token: Token) -> None:
+        self.settings = settings
+        self.database = database
+        self.key_rules = settings.key_rules()
+        secret = settings.user_secret.get_secret_value() if settings.user_secret else token.secret
+        self.state = State(settings, database, secret)
+        self.roster = self.state.roster
+        self.pseudonym = self.state.pseudonym
+        self.reports = Reports(database, self.pseudonym)
+        self.series = series.Series()
+        self.redirects: Counter[str] = Counter(sent=0, no_cell=0, refused=0)
+        self.heartbeats = 0
+        self._token = token
+        self._tls = client_context(settings)
+
+    @asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        calls = CellCalls(self._token, self._tls)
+        self.dispatch = Dispatch(self.state, calls)
+        self.replanning = replanning.Replanning(self.settings, self.database, self.state, self.dispatch)
+        self.preloading = Preloading(self.database, self.state, calls, self.key_rules, self.settings.origin)
+        await self.state.load()
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.dispatch.call_roll(), _ROLL_CALL_SECONDS)
+        heartbeat = self.settings.heartbeat_seconds
+        chores = [
+            asyncio.create_task(_repeat(chore, seconds))
+            for chore, seconds in (
+                (self._sweep, heartbeat / SWEEPS_A_HEARTBEAT),
+                (self._retire, heartbeat),
+                (self.state.sync, heartbeat / 3 if self.database.shared else _SAVE_SECONDS),
+                (self.replanning.step, replanning.STEP_SECONDS),
+                (self._sample, series.STEP_SECONDS),
+                (self._expire, min(_EXPIRY_SECONDS, self.settings.history_days * 86400)),
+            )
+        ]
+        try:
+            yield
+        finally:
+            for chore in chores:
+                chore.cancel()
+            await asyncio.gather(*chores, return_exceptions=True)
+            await self.preloading.stop()
+            await self.dispatch.stop()
+            await calls.close()
+            with suppress(Unavailable):
+                await self.state.sync()
+                await self.database.run(control.resign, self.state.replica)
+
+    def route(self, user: str | None, key: str, position: Position | None, at: str | None) -> Cell:
+        if self.state.router is None:
+            raise NoCell("no cell has joined; start one with `cellcache serve cell`")
+        return self.roster.cells[self.state.router.route(user and self.pseudonym(user), key, position, at)]
+
+    async def heartbeat(self, heartbeat: Heartbeat) -> Orders:
+        self.heartbeats += 1
+        cell = self.state.hear(heartbeat)
+        orders = self.state.orders(cell)
+        if self.database.shared and orders.charter and heartbeat.charter_tag:
+            # The cell's charter may be the newer one, from another replica.
+            try:
+                await asyncio.wait_for(self.state.sync(), self.settings.heartbeat_seconds / 2)
+            except (TimeoutError, Unavailable):
+                return orders.model_copy(update={"charter": None})
+            return self.state.orders(cell)
+        return orders
+
+    async def _sweep(self) -> None:
+        self.roster.sweep(now())
+        self.state.mark_down()
+
+    async def _retire(self) -> None:
+        if self.state.plans_here and (overdue := self.roster.to_retire(self.settings.retire_seconds, now())):
+            log.warning("retiring %s after %g s of silence", ", ".join(overdue), self.settings.retire_seconds)
+            await self.state.sync()
+            await self.database.run(cells.retire, overdue)
+            await self.state.sync()
+
+    async def _sample(self) -> None:
+        answering = self.roster.answering()
+        used = sum(cell.heartbeat.used for cell in answering)
+        live = sum(not cell.draining for cell in answering)
+        self.series.add(Point(time=time.time(), totals=self.roster.totals(), live_cells=live, used=used))
+
+    async def _expire(self) -> None:
+        settings = self.settings
+        received_before = time.time() - settings.history_days * 86400
+        erased_before = time.time() - 2 * settings.plan_timeout
+        more = self.state.plans_here
+        while more:
+            more = await self.database.run(
+                history.expire, received_before, settings.history_rows, erased_before
+            )
+
+
+async def _repeat(chore: Callable[[], Awaitable[None]], seconds: float) -> None:
+    """Do a chore for ever. A fault that lasts is logged once."""
+    last_fault = None
+    while True:
+        try:
+            await chore()
+            last_fault = None
+        except Exception as error:
+            if repr(error) != last_fault:
+                log.error("%s", error, exc_info=not isinstance(error, Unavailable))
+            last_fault = repr(error)
+        await asyncio.sleep(seconds)

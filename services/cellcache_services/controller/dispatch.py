@@ -1,0 +1,41 @@
+"""Rounds of calls to all cells, for what should not wait for their heartbeats."""
+
+from cellcache_services.controller.calls import CellCalls
+from cellcache_services.controller.coalescing import Coalesced
+from cellcache_services.controller.roster import Cell
+from cellcache_services.controller.state import State
+
+
+class Dispatch:
+    def __init__(self, state: State, calls: CellCalls) -> None:
+        self._state = state
+        self._calls = calls
+        self.deliver = Coalesced(lambda: calls.each(state.roster.answering(), self._order))
+        """Give every cell that answers the charter and the purges that it lacks."""
+        self.refresh = Coalesced(lambda: calls.each(state.roster.answering(), self._hear))
+        """Get the cells' counters as they are now."""
+        self.flush = Coalesced(lambda: calls.each(state.roster.answering(), calls.flush))
+        """Have the cells send the requests that they have not yet reported."""
+
+    async def call_roll(self) -> None:
+        """After a restart: find which of the stored cells are there, so that no viewer has to wait."""
+        silent = [cell for cell in self._state.roster.present() if not cell.answers]
+        await self._calls.each(silent, self._hear)
+
+    async def stop(self) -> None:
+        for calling in (self.deliver, self.refresh, self.flush):
+            await calling.stop()
+
+    async def _hear(self, cell: Cell) -> None:
+        self._state.hear(await self._calls.stats(cell))
+
+    async def _order(self, cell: Cell) -> None:
+        orders = self._state.orders(cell)
+        applied: dict[str, object] = {}
+        if orders.charter:
+            applied |= {"charter_tag": orders.charter.tag, "plan_version": orders.charter.plan_version}
+        if orders.purges:
+            applied["purge_number"] = orders.purges[-1].number
+        if applied:
+            await self._calls.order(cell, orders)
+            cell.heartbeat = cell.heartbeat.model_copy(update=applied)

@@ -1,0 +1,57 @@
+"""`/health` and `/v1/stats`: how the pool is doing."""
+
+import time
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request
+
+from cellcache_services.controller.dependencies import Running
+from cellcache_services.controller.routes.cells import cell_views
+from cellcache_services.controller.series import LONGEST_SECONDS
+from cellcache_services.controller.views import Health, SeriesView, StatsView
+
+router = APIRouter(tags=["stats"])
+
+
+@router.get("/health")
+async def health(controller: Running) -> Health:
+    state, answering = controller.state, controller.roster.answering()
+    return Health(
+        plan_version=state.plan_version,
+        planner=state.plans_here,
+        live_cells=sum(not cell.draining for cell in answering),
+        settled=not controller.replanning.outdated() and all(map(state.has_its_charter, answering)),
+    )
+
+
+@router.get("/v1/stats")
+async def show_stats(request: Request, controller: Running, fresh: bool = False) -> StatsView:
+    """Counters as of the last heartbeats; with `fresh`, as of now."""
+    if fresh:
+        await controller.dispatch.refresh()
+    state = controller.state
+    totals = state.roster.totals()
+    cells = cell_views(state, state.roster.present())
+    sent = [cell.counters["served_bytes"] + cell.counters["peer_bytes"] for cell in cells]
+    gdr = totals["misses"] / totals["requests"] if totals["requests"] else None
+    trusted = request.app.state.token.check(request.headers.get("authorization"))
+    return StatsView(
+        time=time.time(),
+        strategy=state.issued.plan.strategy if state.issued else controller.settings.strategy,
+        plan_version=state.plan_version,
+        plan_failure=state.control.failure,
+        origin=controller.settings.origin if trusted else None,
+        totals=totals,
+        gdr=gdr,
+        ldr=None if gdr is None else 1 - gdr,
+        load_imbalance=max(sent) * len(sent) / sum(sent) if any(sent) else None,
+        cells=cells,
+    )
+
+
+@router.get("/v1/stats/series")
+async def show_series(
+    controller: Running, seconds: Annotated[float, Query(gt=0, le=LONGEST_SECONDS)] = 600
+) -> SeriesView:
+    """The totals over the last `seconds`, since this replica started."""
+    return SeriesView(points=controller.series.last(seconds, time.time()))

@@ -1,0 +1,146 @@
+"""What the controller's routes answer."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from cellcache.messages import Position, Rules
+from cellcache.planning import Cluster, Explanation, Options
+
+CellState = Literal["live", "silent", "draining", "drained"]
+
+
+class View(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Health(View):
+    status: Literal["ok"] = "ok"
+    plan_version: int
+    planner: bool
+    """Whether this replica is the one that plans."""
+    live_cells: int
+    settled: bool
+    """Whether the plan is for today's cells, and all that answer have their part of it."""
+
+
+class CellView(View):
+    id: str
+    state: CellState
+    public_url: str
+    capacity: int
+    used: int
+    pieces: int
+    repairs_pending: int
+    position: Position | None
+    range: float | None
+    group: int | None
+    """An index into the plan's groups."""
+    plan_version: int
+    preloaded: bool
+    """Whether it has fetched all that the plan has it preload."""
+    seen: float
+    counters: dict[str, int]
+    """Across its restarts."""
+
+
+class CellsView(View):
+    cells: list[CellView]
+
+
+class StatsView(View):
+    time: float
+    strategy: str
+    plan_version: int
+    plan_failure: str | None
+    """Why the last replan failed, if it did."""
+    origin: str | None
+    """Shown only with the token."""
+    totals: dict[str, int]
+    """The counters of all cells, retired ones too. They never fall."""
+    gdr: float | None
+    ldr: float | None
+    load_imbalance: float | None
+    cells: list[CellView]
+
+
+class Point(View):
+    time: float
+    totals: dict[str, int]
+    live_cells: int
+    used: int
+
+
+class SeriesView(View):
+    points: list[Point]
+
+
+class PlanView(View):
+    """It names no user. Version 0 means that no cell has joined yet."""
+
+    version: int = 0
+    strategy: str
+    options: Options
+    made: float | None = None
+    seconds: float | None = None
+    """How long it took to make."""
+    failure: str | None = None
+    """Why the last replan failed, if it did."""
+    requests: int = 0
+    """Rows of history that it was made from."""
+    users: int = 0
+    moved_users: int = 0
+    rules: Rules | None = None
+    groups: tuple[tuple[str, ...], ...] = ()
+    clusters: tuple[Cluster, ...] = ()
+    preload: dict[str, list[str]] = {}
+    """By cell: the start of what it should hold, most valuable first."""
+    preload_counts: dict[str, int] = {}
+    figures: dict[str, float] = {}
+
+
+class UserView(Explanation):
+    id: str
+    plan_version: int
+    requests: int
+    """How many of the user's requests are remembered."""
+
+
+class Receipt(View):
+    accepted: int
+    """Requests stored."""
+    duplicate: bool
+    """Whether a report with this id had been stored before."""
+
+
+class PurgeView(View):
+    number: int
+    path: str
+    scope: Literal["path", "prefix"]
+    applied: list[str]
+    pending: list[str]
+    """Cells that did not answer. Each applies it at its next heartbeat."""
+
+
+class PreloadFailure(View):
+    path: str
+    reason: str
+
+
+class PreloadView(View):
+    id: str
+    state: Literal["running", "done", "failed", "interrupted"] = "running"
+    objects: int = 0
+    """Found so far, playlists expanded."""
+    total: int = 0
+    """Fetches to make: each object once for each group."""
+    done: int = 0
+    failed: int = 0
+    bytes: int = 0
+    origin_bytes: int = 0
+    failures: list[PreloadFailure] = []
+    """The first few."""
+
+
+class PreloadsView(View):
+    preloads: list[PreloadView]
