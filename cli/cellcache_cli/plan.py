@@ -1,0 +1,84 @@
+"""`cellcache plan`: the plan explained, or one user's part in it."""
+
+import time
+from collections.abc import Sequence
+from typing import Annotated, Any
+from urllib.parse import quote
+
+import typer
+
+from cellcache_cli.controller import Controller
+from cellcache_cli.options import Json
+from cellcache_cli.output import note, plain, print_json, print_table
+
+_NAMED = 12
+_TITLES = 3
+
+
+def command(
+    api: Controller,
+    replan: Annotated[bool, typer.Option("--replan", help="Make a new plan first.")] = False,
+    user: Annotated[
+        str | None, typer.Option("--user", metavar="ID", help="Say where this user goes, and why.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Show the plan, or make a new one."""
+    if replan:
+        note("Planning")
+    plan = api.call("POST" if replan else "GET", "/v1/plan", patient=replan)
+    shown = api.call("GET", f"/v1/users/{quote(user, safe='')}") if user else plan
+    if as_json:
+        print_json(shown)
+    elif user:
+        _print_user(shown)
+    elif plan["version"]:
+        _print_plan(plan)
+    else:
+        print("There is no plan, since no cell has joined. Start one with `cellcache serve cell`.")
+
+
+def _print_plan(plan: dict[str, Any]) -> None:
+    made = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(plan["made"]))
+    facts = [
+        ("Plan", f"{plan['version']}, made {made} in {plan['seconds']:.1f} s"),
+        ("Strategy", plan["strategy"]),
+        ("Blocks", f"{plan['rules']['placement']}, evicted by {plan['rules']['policy']}"),
+        ("History", f"{plan['requests']:,} requests"),
+        ("Users", f"{plan['users']:,} assigned, {plan['moved_users']:,} moved by this plan"),
+        *((name.replace("_", " ").capitalize(), f"{value:.4g}") for name, value in plan["figures"].items()),
+        *([("Last replan", f"failed: {plan['failure']}")] if plan["failure"] else []),
+    ]
+    print_table(("", ""), facts, text_columns=2)
+    print()
+    print_table(("Group", "Cells"), enumerate(map(_some, plan["groups"])), text_columns=2)
+    if plan["clusters"]:
+        print()
+        rows = [
+            (number, _some(one["cells"]), _some(one["top"][:_TITLES]), one["users"], one["requests"])
+            for number, one in enumerate(plan["clusters"])
+        ]
+        print_table(("Cluster", "Cells", "Top titles", "Users", "Requests"), rows, text_columns=3)
+    if plan["preload"]:
+        print()
+        preloads = [
+            (cell, _some(keys[:_TITLES]), plan["preload_counts"][cell])
+            for cell, keys in plan["preload"].items()
+        ]
+        print_table(("Cell", "Preloads first", "Objects"), preloads, text_columns=2)
+
+
+def _print_user(user: dict[str, Any]) -> None:
+    print(plain(user["reason"]), end="\n\n")
+    facts = {
+        "Cell": user["cell"] or "depends on the request",
+        "Group": _some(user["group"]),
+        "Cluster": user["cluster"],
+        "Its top titles": _some(user["top"][:_TITLES]),
+        "Requests remembered": user["requests"],
+    }
+    print_table(("", ""), [fact for fact in facts.items() if fact[1] not in (None, "")], text_columns=2)
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")

@@ -1,0 +1,78 @@
+"""`cellcache preload`: fetch objects into the cells before they are asked for."""
+
+import sys
+import time
+from typing import Annotated, Any
+
+import typer
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from cellcache.errors import CellcacheError
+from cellcache.sizes import format_size
+from cellcache_cli.controller import Controller, as_location
+from cellcache_cli.options import Json
+from cellcache_cli.output import note, print_json
+
+_POLL_SECONDS = 0.2
+_NOTE_SECONDS = 5
+
+
+def command(
+    api: Controller,
+    paths: Annotated[
+        list[str],
+        typer.Argument(
+            metavar="PATH...",
+            help="Paths or URLs. An HLS or DASH playlist stands for all it lists; - reads them from stdin.",
+        ),
+    ],
+    cell: Annotated[
+        list[str] | None, typer.Option("--cell", metavar="ID", help="Only into this cell's group.")
+    ] = None,
+    wait: Annotated[bool, typer.Option("--wait/--no-wait", help="Follow it to its end.")] = True,
+    as_json: Json = False,
+) -> int:
+    """Fetch objects before they are asked for. Ctrl-C cancels."""
+    lines = [line for path in paths for line in (sys.stdin if path == "-" else [path])]
+    locations = [as_location(line) for raw in lines if (line := raw.strip("\ufeff \t\r\n"))]
+    if not locations:
+        raise CellcacheError("there is nothing to preload; give a path such as /films/a.mp4")
+    job = api.call("POST", "/v1/preload", {"paths": locations, "cells": cell or []})
+    if wait:
+        try:
+            job = _follow(api, job)
+        except KeyboardInterrupt:
+            api.call("DELETE", f"/v1/preload/{job['id']}")
+            raise
+    for failure in job["failures"]:
+        note(f"{failure['path']}: {failure['reason']}")
+    if as_json:
+        print_json(job)
+    elif job["state"] == "running":
+        print(f"Preloading. Its progress is at /v1/preload/{job['id']}.")
+    else:
+        print(f"{'Interrupted after' if job['state'] == 'interrupted' else 'Preloaded'} {_summary(job)}.")
+    return 0 if job["state"] in ("running", "done") else 1
+
+
+def _follow(api: Controller, job: dict[str, Any]) -> dict[str, Any]:
+    console = Console(stderr=True)
+    columns = TextColumn("Preloading"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    noted = time.monotonic()
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
+        bar = progress.add_task("", total=None)
+        while job["state"] == "running":
+            time.sleep(_POLL_SECONDS)
+            job = api.call("GET", f"/v1/preload/{job['id']}")
+            progress.update(bar, total=job["total"] or None, completed=job["done"] + job["failed"])
+            if not console.is_terminal and time.monotonic() - noted > _NOTE_SECONDS:
+                note(f"Preloading: {_summary(job)}")
+                noted = time.monotonic()
+    return job
+
+
+def _summary(job: dict[str, Any]) -> str:
+    failed = f"; {job['failed']:,} failed" if job["failed"] else ""
+    sizes = f"{format_size(job['bytes'])}, {format_size(job['origin_bytes'])} of it from the origin"
+    return f"{job['done']:,} of {job['total']:,}: {sizes}{failed}"

@@ -1,0 +1,35 @@
+"""`cellcache purge`: make every cell forget."""
+
+from typing import Annotated
+
+import typer
+
+from cellcache.errors import CellcacheError
+from cellcache_cli.controller import Controller, as_location
+from cellcache_cli.options import Json
+from cellcache_cli.output import plain, print_json
+
+
+def command(
+    api: Controller,
+    path: Annotated[
+        str | None, typer.Argument(metavar="[PATH]", help="A path or its URL, with all its queries.")
+    ] = None,
+    prefix: Annotated[bool, typer.Option("--prefix", help="Everything that begins with PATH.")] = False,
+    everything: Annotated[bool, typer.Option("--everything", "--all", help="Empty every cell.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Make every cell forget a path, a prefix or everything."""
+    if everything == (path is not None):
+        raise CellcacheError("give either a PATH, such as /films/a.mp4, or --everything")
+    order = {"everything": True} if path is None else {"path": as_location(path), "prefix": prefix}
+    purge = api.call("POST", "/v1/purge", order)
+    if as_json:
+        return print_json(purge)
+    what = (
+        "everything" if everything else f"all that begins with {purge['path']}" if prefix else purge["path"]
+    )
+    count = len(purge["applied"])
+    print(plain(f"Purged {what} from {count} cell{'s' * (count != 1)}."))
+    if purge["pending"]:
+        print(plain(f"Not answering, and purged as soon as they do: {', '.join(purge['pending'])}."))

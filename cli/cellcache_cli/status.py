@@ -1,0 +1,47 @@
+"""`cellcache status`: the cells, and what they have saved."""
+
+from collections import Counter
+from typing import Any
+
+from cellcache.sizes import format_size
+from cellcache_cli.controller import Controller
+from cellcache_cli.options import Json
+from cellcache_cli.output import plain, print_json, print_table
+
+
+def command(api: Controller, as_json: Json = False) -> None:
+    """Show the cells and what they have saved."""
+    stats = api.call("GET", "/v1/stats?fresh=true")
+    if as_json:
+        return print_json(stats)
+    cells, totals = stats["cells"], stats["totals"]
+    if not cells:
+        return print("No cell has joined. Start one with `cellcache serve cell`.")
+    states = ", ".join(f"{count} {state}" for state, count in Counter(c["state"] for c in cells).items())
+    print(plain(f"Strategy {stats['strategy']}, plan {stats['plan_version']}. Cells: {states}."))
+    if stats["plan_failure"]:
+        print(plain(f"The last replan failed: {stats['plan_failure']}"))
+    print()
+    columns = "Cell", "State", "Used", "Capacity", "Requests", "Hits", "Served", "Backhaul", "To peers"
+    rows = [_row(cell["id"], cell["state"], [cell], cell["counters"]) for cell in cells]
+    print_table(columns, [*rows, _row("all", "", cells, totals)], text_columns=2)
+    if totals["served_bytes"]:
+        saved = 1 - totals["origin_bytes"] / totals["served_bytes"]
+        print(
+            f"\nThe origin sent {abs(saved):.1%} {'less' if saved >= 0 else 'more'} than viewers received. "
+            f"The busiest cell sent {stats['load_imbalance'] or 1:.2f} times the mean."
+        )
+    if repairs := sum(cell["repairs_pending"] for cell in cells):
+        print(f"Blocks waiting for repair: {repairs:,}.")
+
+
+def _row(name: str, state: str, cells: list[dict[str, Any]], counters: dict[str, int]) -> list[str]:
+    requests = counters["requests"]
+    return [
+        name,
+        state,
+        *(format_size(sum(cell[space] for cell in cells)) for space in ("used", "capacity")),
+        f"{requests:,}",
+        f"{1 - counters['misses'] / requests:.1%}" if requests else "-",
+        *(format_size(counters[flow]) for flow in ("served_bytes", "origin_bytes", "peer_bytes")),
+    ]
