@@ -17,6 +17,7 @@ BENCHMARKS: dict[str, str] = {
     "loadgen": "The rate of one replay process, verifying every body, beside wrk",
     "pool": "Backhaul and peer traffic, live, beside nginx caches behind a consistent hash",
     "serve": "Hits and redirects a second beside nginx and Varnish, and an idle cell's memory",
+    "scale": "Work per request with 9 to 900 simulated cells, and a live controller under 1,000",
 }
 
 
