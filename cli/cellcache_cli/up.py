@@ -9,20 +9,22 @@ from typing import Annotated, NoReturn
 from urllib.parse import urlsplit
 
 import typer
-from cellcache_services.controller.settings import ControllerSettings
 
 from cellcache.errors import CellcacheError
 from cellcache_cli.flags import Flags, Given, build
-from cellcache_cli.options import DEFAULT_STATE_DIR, Cells
+from cellcache_cli.options import DEFAULT_STATE_DIR
 from cellcache_cli.output import note
 from cellcache_cli.pool import Pool
 from cellcache_cli.processes import write_private
+from cellcache_loadgen.places import SiteFile, UserFiles
 from cellcache_services.cell.settings import CellSettings
+from cellcache_services.controller.settings import ControllerSettings
 from cellcache_services.origin.settings import OriginSettings
 from cellcache_services.runtime.lifeline import follow_lifeline
 from cellcache_services.runtime.settings import ServiceSettings
 from cellcache_services.runtime.tls import check_certificate
 
+_CELLS = 3
 _CONNECT_SECONDS = 5
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _SET_BY_UP = ("port", "token", "token_file", "lifeline", "state_dir")
@@ -38,7 +40,9 @@ OriginFlags = Annotated[
 
 def command(
     *,
-    cells: Cells = 3,
+    cells: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="How many cells. [default: 3, or all of --sites]")
+    ] = None,
     media: Annotated[
         Path | None,
         typer.Option(exists=True, file_okay=False, metavar="PATH", help="A folder for the built-in origin."),
@@ -69,6 +73,8 @@ def command(
     controller_settings: ControllerFlags,
     cell_settings: CellFlags,
     origin_settings: OriginFlags,
+    site_file: SiteFile,
+    user_files: UserFiles,
 ) -> None:
     """Run a controller and cells on this machine until interrupted.
 
@@ -76,6 +82,10 @@ def command(
     Run again with the same --state-dir to go on with the same token, plan and cached content.
     """
     origin_url = _check(common, controller_settings, cell_settings, origin_settings, media)
+    places = _places(site_file, cells)
+    cells = len(places)
+    user_files.read()  # a bad file is refused before any process starts
+    controller_settings |= {name: path.absolute() for name, path in user_files if path}
     if port + cells + 1 > 65535:
         raise CellcacheError(f"--port {port} leaves no room for {cells} cells after it; pass a lower one")
     if public_host is None and common.host in ("0.0.0.0", "::"):
@@ -93,8 +103,8 @@ def command(
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.unlink(missing_ok=True)
             pool.add_controller(port, controller_settings)
-            for number in range(1, cells + 1):
-                pool.add_cell(f"cell-{number}", port and port + number, cell_settings, public_host)
+            for number, (cell_id, place) in enumerate(places.items(), 1):
+                pool.add_cell(cell_id, port and port + number, cell_settings | place, public_host)
             if origin_url is None:
                 folder = media and media.absolute()
                 origin_url = pool.add_origin(
@@ -110,6 +120,13 @@ def command(
             _ignore_stop_signals()
             for path in filter(Path.is_file, ready_files):
                 path.unlink()
+
+
+def _places(site_file: SiteFile, cells: int | None) -> dict[str, Given]:
+    """Each cell's id, and the settings that say where it stands."""
+    if sites := site_file.read(cells, capacity=1):
+        return {site.id: {"position": site.position, "range": site.range} for site in sites}
+    return {f"cell-{number + 1}": {} for number in range(cells or _CELLS)}
 
 
 def _check(
@@ -138,6 +155,15 @@ def _check_reachable(origin_url: str) -> None:
         cause = getattr(error, "strerror", None) or error
         address = f"{parts.scheme}://{host}:{port}"
         raise CellcacheError(f"cannot reach the origin {address}: {cause}; check --origin") from error
+
+
+def _places(site_file: SiteFile, cells: int | None) -> dict[str, Given]:
+    """Each cell's id, and the settings that say where it stands."""
+    sites = site_file.read(cells, 0)
+    if taken := {site.id for site in sites} & {"controller", "origin", "services", "token"}:
+        raise CellcacheError(f"{site_file.sites} has a site named {min(taken)}, which `up` needs; rename it")
+    placed = {site.id: {"position": site.position, "range": site.range} for site in sites}
+    return placed or {f"cell-{number}": {} for number in range(1, (cells or 3) + 1)}
 
 
 def _announce(pool: Pool, origin_url: str) -> None:
