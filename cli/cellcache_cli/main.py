@@ -21,6 +21,7 @@ COMMANDS = {
     "serve": "Run one service: controller, cell, origin or device.",
     "trace": "Say what a trace holds.",
     "generate": "Make a seeded synthetic trace.",
+    "places": "Check files of cell sites, user types, ties and presence, or send them.",
     "compare": "Simulate strategies and capacities on a trace, and write a report.",
     "simulate": "Run a trace through one strategy, without sockets.",
     "replay": "Send a trace as real HTTP load, and verify every body.",

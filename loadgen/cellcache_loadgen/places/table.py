@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from cellcache.messages import MAX_USER
 from cellcache_loadgen.traces import ReadOptions, TraceError
 from cellcache_loadgen.traces.columns import plain
 from cellcache_loadgen.traces.header import SPACES, split, width
@@ -80,14 +81,17 @@ class Table:
     def error(self, row: int, message: str) -> TraceError:
         return self._reading.error(self.lines[row], message)
 
-    def optional(self, field: str) -> list[str | None]:
-        return self._columns.get(field) or [None] * len(self.lines)
-
-    def texts(self, field: str, longest: int = 256) -> list[str]:
-        values = self.optional(field)
+    def optional(self, field: str, longest: int = MAX_USER) -> list[str | None]:
+        values = self._columns.get(field) or [None] * len(self.lines)
         for row, value in enumerate(values):
-            if value is None or len(value) > longest:
-                raise self.error(row, f"the {field} is missing or too long; give 1 to {longest} characters")
+            if value and len(value) > longest:
+                raise self.error(row, f"the {field} is too long; give at most {longest} characters")
+        return values
+
+    def texts(self, field: str, longest: int = MAX_USER) -> list[str]:
+        values = self.optional(field, longest)
+        if None in values:
+            raise self.error(values.index(None), f"the {field} is missing; give it, or remove the row")
         return [value for value in values if value]
 
     def numbers(self, field: str, least: float, most: float) -> list[float | None]:

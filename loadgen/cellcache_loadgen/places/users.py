@@ -30,10 +30,7 @@ _PRESENCE = Layout(
 def read_types(path: Path, options: ReadOptions | None = None) -> dict[str, str]:
     """Of two rows for one user the later counts. A row with no type is passed over."""
     with open_table(path, _TYPES, options) as table:
-        types = table.optional("type")
-        for row, name in enumerate(types):
-            if name and len(name) > 64:
-                raise table.error(row, "the type is too long; give at most 64 characters")
+        types = table.optional("type", 64)
         return {user: name for user, name in zip(table.texts("user"), types, strict=True) if name}
 
 
@@ -47,5 +44,5 @@ def read_ties(path: Path, options: ReadOptions | None = None) -> list[Tie]:
 def read_presence(path: Path, options: ReadOptions | None = None) -> list[Presence]:
     """In order of time. A row with no cell says that the user has left."""
     with open_table(path, _PRESENCE, options) as table:
-        reports = map(Presence, table.times("time"), table.texts("user"), table.optional("cell"))
+        reports = map(Presence, table.times("time"), table.texts("user"), table.optional("cell", 64))
         return sorted(reports, key=lambda report: report.time)

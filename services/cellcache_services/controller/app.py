@@ -3,8 +3,8 @@
 from fastapi import FastAPI, Request, Response
 
 from cellcache.errors import CellcacheError
-from cellcache.planning import NoCell, OutOfRange
-from cellcache_services.controller import dashboard, devices, fractions
+from cellcache.planning import NoCell, OutOfRange, Surroundings
+from cellcache_services.controller import context, dashboard, devices, fractions
 from cellcache_services.controller.controller import Controller
 from cellcache_services.controller.errors import Conflict, Unavailable
 from cellcache_services.controller.metrics import metrics
@@ -20,26 +20,28 @@ from cellcache_services.runtime.problems import problem
 
 __all__ = ["serve"]
 
-_ROUTES = (cells, plan, users, content, stats, steering, devices, fractions, dashboard)
+_ROUTES = (cells, plan, users, content, stats, steering, devices, fractions, context, dashboard)
 _STATUSES = {Conflict: 409, OutOfRange: 422, PlanFailed: 500, Unavailable: 503, NoCell: 503}
 
 
-def serve(settings: ControllerSettings) -> None:
-    """Run a controller until it is told to stop."""
+def serve(settings: ControllerSettings, surroundings: Surroundings | None = None) -> None:
+    """Run a controller until it is told to stop. `surroundings` are added to those that it has stored."""
     url = settings.database.get_secret_value() if settings.database else None
     with server.bind(settings) as listener, Database.open(url, settings.state_dir) as database:
         token = load_token(settings, create_in=settings.state_dir)
         controller = Controller(settings, database, token)
-        server.run(Watch(controller, create_api(controller, token)), listener, settings, lifespan="on")
+        server.run(
+            Watch(controller, create_api(controller, token, surroundings)), listener, settings, lifespan="on"
+        )
 
 
-def create_api(controller: Controller, token: Token) -> FastAPI:
+def create_api(controller: Controller, token: Token, surroundings: Surroundings | None = None) -> FastAPI:
     """Every route but the redirect."""
     api = server.create_app(
         "cellcache controller",
         description="Players ask for `/watch/<path>?user=ID`, which redirects to a cell.",
         token=token,
-        lifespan=lambda _: controller.running(),
+        lifespan=lambda _: controller.running(surroundings),
     )
     api.state.controller = controller
     for routes in _ROUTES:

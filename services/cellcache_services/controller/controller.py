@@ -8,7 +8,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 
 from cellcache.messages import Heartbeat, Orders, Position
-from cellcache.planning import NoCell
+from cellcache.planning import NoCell, Surroundings
 from cellcache_services.controller import replanning, series
 from cellcache_services.controller.calls import CellCalls
 from cellcache_services.controller.dispatch import Dispatch
@@ -18,7 +18,7 @@ from cellcache_services.controller.reports import Reports
 from cellcache_services.controller.roster import SWEEPS_A_HEARTBEAT, Cell
 from cellcache_services.controller.settings import ControllerSettings
 from cellcache_services.controller.state import State, now
-from cellcache_services.controller.store import cells, control, history
+from cellcache_services.controller.store import cells, control, history, surroundings
 from cellcache_services.controller.store.database import Database
 from cellcache_services.controller.views import Point
 from cellcache_services.runtime.auth import Token
@@ -49,12 +49,14 @@ class Controller:
         self._tls = client_context(settings)
 
     @asynccontextmanager
-    async def running(self) -> AsyncIterator[None]:
+    async def running(self, given: Surroundings | None = None) -> AsyncIterator[None]:
         calls = CellCalls(self._token, self._tls)
         self.dispatch = Dispatch(self.state, calls)
         self.replanning = replanning.Replanning(self.settings, self.database, self.state, self.dispatch)
         self.preloading = Preloading(self.database, self.state, calls, self.key_rules, self.settings.origin)
         await self.state.load()
+        if given:
+            await self.learn(given)
         with suppress(TimeoutError):
             await asyncio.wait_for(self.dispatch.call_roll(), _ROLL_CALL_SECONDS)
         heartbeat = self.settings.heartbeat_seconds
@@ -85,7 +87,14 @@ class Controller:
     def route(self, user: str | None, key: str, position: Position | None, at: str | None) -> Cell:
         if self.state.router is None:
             raise NoCell("no cell has joined; start one with `cellcache serve cell`")
-        return self.roster.cells[self.state.router.route(user and self.pseudonym(user), key, position, at)]
+        if user := user and self.pseudonym(user):
+            at = at or self.state.standing.cell_of(user)
+        return self.roster.cells[self.state.router.route(user, key, position, at)]
+
+    async def learn(self, given: Surroundings) -> None:
+        """Store users' types, ties and presence. Redirects follow the presence once this returns."""
+        await self.database.run(surroundings.add, given, self.pseudonym, time.time())
+        await self.state.sync()
 
     async def heartbeat(self, heartbeat: Heartbeat) -> Orders:
         self.heartbeats += 1

@@ -10,12 +10,15 @@ from sqlalchemy import Connection
 
 from cellcache.messages import Charter, Heartbeat, Orders, Purge
 from cellcache.planning import Router
+from cellcache.planning.recent import MAX_USERS
+from cellcache.planning.surroundings import Presence
 from cellcache_services.controller.charters import draw_charters
 from cellcache_services.controller.coalescing import Coalesced
 from cellcache_services.controller.issued import IssuedPlan
 from cellcache_services.controller.roster import Cell, Moment, Roster
 from cellcache_services.controller.settings import ControllerSettings
-from cellcache_services.controller.store import cells, control, history, plans, purges
+from cellcache_services.controller.standing import Standing
+from cellcache_services.controller.store import cells, control, history, plans, purges, surroundings
 from cellcache_services.controller.store.control import Control
 from cellcache_services.controller.store.database import Database
 
@@ -33,6 +36,7 @@ class _News(NamedTuple):
     issued: IssuedPlan | None
     purges: list[Purge]
     erased: Sequence[str]
+    presence: tuple[int, list[Presence]]
 
 
 class State:
@@ -45,6 +49,7 @@ class State:
         self.issued: IssuedPlan | None = None
         """Without its users, whom only the router needs."""
         self.router: Router | None = None
+        self.standing = Standing(settings.planning.presence_seconds)
         self.sync = Coalesced(self._sync)
         """Store the cells heard here, and take in what was stored since the last time."""
         self._settings = settings
@@ -130,9 +135,11 @@ class State:
             self.router = Router(news.issued.plan, self.router)
             nameless = news.issued.plan.model_copy(update={"assignments": {}, "user_state": {}})
             self.issued = news.issued.model_copy(update={"plan": nameless})
-        if self.router is not None:
-            for pseudonym in news.erased:
+        for pseudonym in news.erased:
+            self.standing.forget(pseudonym)
+            if self.router is not None:
                 self.router.forget(pseudonym)
+        self.standing.hear(*news.presence)
         if news.purges:
             kept = news.control.purges_forgotten
             self._purges = [purge for purge in self._purges + news.purges if purge.number > kept]
@@ -153,4 +160,5 @@ class State:
             plans.read(connection) if stored.plan_version != known.plan_version else None,
             [purge for purge in logged if purge.number <= stored.purged],
             history.erased_after(connection, known.erased) if stored.erased != known.erased else [],
+            surroundings.presence_after(connection, self.standing.number, MAX_USERS),
         )

@@ -7,14 +7,14 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlalchemy import URL, Connection
 
 from cellcache.errors import CellcacheError
 from cellcache.planning import History, Options, Site, make_plan
 from cellcache_services.controller.issued import IssuedPlan, expand_preloads, former_groups
-from cellcache_services.controller.store import history, plans
+from cellcache_services.controller.store import history, plans, surroundings
 from cellcache_services.controller.store.database import connect
 
 
@@ -35,7 +35,10 @@ class Job:
 
 
 def read_inputs(connection: Connection, job: Job) -> tuple[History, IssuedPlan | None]:
-    return History.from_rows(history.read(connection, job.history_rows)), plans.read(connection)
+    past = History.from_rows(history.read(connection, job.history_rows))
+    if len(past):
+        past = replace(past, surroundings=surroundings.read(connection, job.history_rows))
+    return past, plans.read(connection)
 
 
 def issue(job: Job, past: History, previous: IssuedPlan | None) -> str:

@@ -8,7 +8,7 @@ from fastapi import APIRouter, Path
 from cellcache.messages import MAX_USER, Report
 from cellcache.planning import Explanation
 from cellcache_services.controller.dependencies import Guarded, Running
-from cellcache_services.controller.store import history
+from cellcache_services.controller.store import history, surroundings
 from cellcache_services.controller.views import Receipt, UserView
 
 router = APIRouter(prefix="/v1", tags=["users"], dependencies=[Guarded])
@@ -30,7 +30,7 @@ async def explain_user(id: UserId, controller: Running) -> UserView:
     requests = await controller.database.run(history.count, pseudonym)
     routing = controller.state.router
     why = routing.explain(pseudonym) if routing else Explanation(cell=None, reason="No cell has joined.")
-    why.known |= requests > 0
+    why.known |= requests > 0 or await controller.database.run(surroundings.knows, pseudonym)
     return UserView(**dict(why), id=id, plan_version=controller.state.plan_version, requests=requests)
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Connection, delete, func, insert, select, update
 
 from cellcache.planning.history import Row
-from cellcache_services.controller.store import plans
+from cellcache_services.controller.store import plans, surroundings
 from cellcache_services.controller.store.database import upsert
 from cellcache_services.controller.store.tables import control, erasures, reports, requests
 
@@ -68,6 +68,7 @@ def erase(connection: Connection, pseudonym: str, now: float) -> None:
         insert(erasures).values(number=connection.scalar(numbering), time=now, pseudonym=pseudonym)
     )
     connection.execute(delete(requests).where(requests.c.pseudonym == pseudonym))
+    surroundings.erase(connection, pseudonym)
     plans.erase(connection, pseudonym)
 
 
@@ -82,7 +83,8 @@ def expire(connection: Connection, received_before: float, limit: int, erased_be
     connection.execute(delete(reports).where(reports.c.number <= last_report - KEPT_REPORT_IDS))
     oldest = select(requests.c.number).order_by(requests.c.number).limit(_CHUNK)
     due = (requests.c.received < received_before) | (requests.c.number <= _last_beyond(connection, limit))
-    return connection.execute(delete(requests).where(requests.c.number.in_(oldest), due)).rowcount == _CHUNK
+    deleted = connection.execute(delete(requests).where(requests.c.number.in_(oldest), due)).rowcount
+    return surroundings.expire(connection, received_before, limit) or deleted == _CHUNK
 
 
 def _last_beyond(connection: Connection, limit: int) -> int:

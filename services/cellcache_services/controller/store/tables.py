@@ -1,6 +1,6 @@
 """The schema as it is today. A change here needs a revision in `migrations/versions`."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, MetaData, Table, Text
+from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, MetaData, Table, Text, UniqueConstraint
 
 SERIAL = BigInteger().with_variant(Integer, "sqlite")
 """SQLite numbers rows only in a column spelt INTEGER."""
@@ -85,4 +85,31 @@ preloads = Table(
     Column("id", Text, primary_key=True),
     Column("updated", Double, nullable=False),
     Column("body", Text, nullable=False),
+)
+
+types = Table(
+    "types",
+    metadata,
+    Column("pseudonym", Text, primary_key=True),
+    Column("type", Text, nullable=False),
+)
+
+ties = Table(
+    "ties",
+    metadata,
+    Column("pseudonym", Text, primary_key=True),
+    Column("other", Text, primary_key=True, index=True),
+    Column("weight", Double, nullable=False),
+)
+
+presence = Table(
+    "presence",
+    metadata,
+    Column("number", SERIAL, primary_key=True),
+    Column("received", Double, nullable=False),
+    Column("time", Double, nullable=False),
+    Column("pseudonym", Text, nullable=False),
+    Column("cell", Text, nullable=False),  # empty for a user who has left
+    UniqueConstraint("pseudonym", "time", "cell", name="one_report"),
+    sqlite_autoincrement=True,  # replicas read on from a number, so none may be used twice
 )

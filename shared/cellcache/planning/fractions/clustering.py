@@ -51,27 +51,27 @@ def cluster_users(
     requests joins the largest cluster. `earlier` gives each user's cluster so far, or -1: those clusters
     are kept, brought up to date, unless new ones beat them by more than the price of a cluster.
     """
-    profiles = _profiles(requests)
+    profiles, totals = _profiles(requests)
     active = np.flatnonzero(np.diff(profiles.indptr))
     labels = np.zeros(profiles.shape[0], dtype=np.int64)
     if not len(active):
         return Clustering(labels, {})
     # A draw for each user in turn keeps most of the sample when new users come.
     drawn = np.sort(active[np.argsort(rng.spawn(1)[0].random(len(labels))[active])[:SAMPLE_USERS]])
-    sample = profiles[drawn]
+    sample, weights = profiles[drawn], totals[drawn] / totals[drawn].mean()
 
-    fit = _first_fit(sample, fewest, rng)
+    fit = _first_fit(sample, weights, fewest, rng)
     best, scores = fit, {fit.count: fit.score(criterion)}
     for tried in range(fit.count + 1, max(limit, most) + 1):
         if not fit.distances.any() or (tried > most and tried - best.count > PATIENCE):
             break
-        fit = _Fit(sample, np.vstack([fit.centroids, sample[[fit.outlier()]].toarray()]))
+        fit = _Fit(sample, weights, np.vstack([fit.centroids, sample[[fit.outlier()]].toarray()]))
         score = fit.score(criterion)
         if score < scores[best.count]:
             best = fit
         scores[fit.count] = min(score, scores.get(fit.count, np.inf))
     if earlier is not None and len(numbers := np.unique(earlier[drawn][earlier[drawn] >= 0])):
-        kept = _Fit(sample, (earlier[drawn] == numbers[:, None]).astype(float) @ sample)
+        kept = _Fit(sample, weights, (earlier[drawn] == numbers[:, None]).astype(float) @ sample)
         if kept.score(criterion) <= scores[best.count] + kept.price(criterion):
             best = kept
 
@@ -83,9 +83,13 @@ def cluster_users(
 
 
 class _Fit:
-    """k-means from given centroids, users joining the one that they correlate with most."""
+    """k-means from given centroids, users joining the one that they correlate with most.
 
-    def __init__(self, profiles: sparse.csr_array, centroids: Floats) -> None:
+    A profile drawn from n requests strays from the user's taste with a variance of 1/n, so users weigh as
+    their requests do. Unweighted, as in the paper, the criteria split light users from heavy ones.
+    """
+
+    def __init__(self, profiles: sparse.csr_array, weights: Floats, centroids: Floats) -> None:
         users, self.objects = profiles.shape
         rows = np.repeat(np.arange(users), np.diff(profiles.indptr))
         self.labels = np.full(users, -1)
@@ -95,14 +99,14 @@ class _Fit:
                 break
             self.labels, self.sizes = labels, np.bincount(labels)
             cells = labels[rows] * self.objects + profiles.indices
-            sums = np.bincount(cells, profiles.data, len(self.sizes) * self.objects)
-            centroids = sums.reshape(-1, self.objects) / self.sizes[:, None]
+            sums = np.bincount(cells, profiles.data * weights[rows], len(self.sizes) * self.objects)
+            centroids = sums.reshape(-1, self.objects) / np.bincount(labels, weights)[:, None]
         self.centroids, self.count = centroids, len(centroids)
 
         own = centroids[self.labels[rows], profiles.indices]
         squares = np.bincount(rows, profiles.data * (profiles.data - 2 * own), users)
         squares += np.square(centroids).sum(axis=1)[self.labels]
-        self.distances = np.where(squares > 1e-12, squares, 0)
+        self.distances = np.where(squares > 1e-12, squares * weights, 0)
         self.scatter = np.bincount(self.labels, self.distances)
 
     def outlier(self) -> int:
@@ -123,17 +127,18 @@ class _Fit:
         return (2 if criterion == "aic" else np.log(len(self.labels))) * (self.objects + 1)
 
 
-def _profiles(requests: sparse.csr_array) -> sparse.csr_array:
-    """Each user's popularity vector over the most asked-for objects."""
+def _profiles(requests: sparse.csr_array) -> tuple[sparse.csr_array, Floats]:
+    """Each user's popularity vector over the most asked-for objects, and the requests behind it."""
     totals = requests.sum(axis=0)
     top = np.argsort(-totals, kind="stable")[: min(TOP_OBJECTS, np.count_nonzero(totals))]
     profiles = sparse.csr_array(requests[:, np.sort(top)], dtype=float)
     profiles.eliminate_zeros()
-    profiles.data /= np.repeat(profiles.sum(axis=1), np.diff(profiles.indptr))
-    return profiles
+    made = profiles.sum(axis=1)
+    profiles.data /= np.repeat(made, np.diff(profiles.indptr))
+    return profiles, made
 
 
-def _first_fit(profiles: sparse.csr_array, count: int, rng: np.random.Generator) -> _Fit:
+def _first_fit(profiles: sparse.csr_array, weights: Floats, count: int, rng: np.random.Generator) -> _Fit:
     """The best of several starts: later steps only add, so two centroids in one cluster would stay."""
     norms = profiles.power(2).sum(axis=1)
     fits = []
@@ -141,10 +146,10 @@ def _first_fit(profiles: sparse.csr_array, count: int, rng: np.random.Generator)
         # Drawn as k-means++ does, so that no two are equal.
         chosen, gaps = [], np.full(len(norms), 2.0)
         while len(chosen) < count and gaps.any():
-            chosen.append(profiles[[rng.choice(len(gaps), p=gaps / gaps.sum())]].toarray()[0])
+            chosen.append(profiles[[rng.choice(len(gaps), p=gaps * weights / (gaps @ weights))]].toarray()[0])
             squares = norms - 2 * (profiles @ chosen[-1]) + chosen[-1] @ chosen[-1]
             gaps = np.minimum(gaps, np.where(squares > 1e-12, squares, 0))
-        fits.append(_Fit(profiles, np.array(chosen)))
+        fits.append(_Fit(profiles, weights, np.array(chosen)))
     return min(fits, key=lambda fit: fit.scatter.sum())
 
 

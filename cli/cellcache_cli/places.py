@@ -1,0 +1,87 @@
+"""`cellcache places`: checks files of sites, types, ties and presence, and sends them to a controller."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+import httpx
+import typer
+
+from cellcache.errors import CellcacheError
+from cellcache.messages import MAX_BATCH
+from cellcache.planning import Site, Surroundings
+from cellcache_cli.flags import Flags
+from cellcache_cli.options import DEFAULT_CONTROLLER, Controller, Json, TokenFile, TokenText, find_token
+from cellcache_cli.output import note, print_json, print_table
+from cellcache_loadgen.places import SiteFile, UserFiles
+from cellcache_loadgen.traces import ReadOptions
+
+
+def command(
+    *,
+    site_file: SiteFile,
+    user_files: UserFiles,
+    send: Annotated[
+        bool, typer.Option("--send", help="Give the controller the types, ties and presence.")
+    ] = False,
+    controller: Controller = DEFAULT_CONTROLLER,
+    token: TokenText = None,
+    token_file: TokenFile = None,
+    reading: Annotated[ReadOptions, Flags(ReadOptions, only=("time_format", "encoding", "decimal"))],
+    json: Json = False,
+) -> None:
+    """Check files of sites, types, ties and presence, and show each site's position in metres."""
+    sites, surroundings = site_file.read(None, 0, reading), user_files.read(reading)
+    if not surroundings and (send or not sites):
+        files = "--types, --ties or --presence" if send else "--sites, --types, --ties or --presence"
+        raise CellcacheError(f"there is nothing to {'send' if send else 'read'}; name a file with {files}")
+    rows = _rows(surroundings)
+    if send:
+        _send(rows, controller, token, token_file)
+        note(f"Sent to {controller}. The next plan uses them.")
+    if json:
+        print_json({"sites": [site.model_dump(exclude={"capacity"}) for site in sites], **rows})
+    else:
+        _show(sites, surroundings)
+
+
+def _rows(surroundings: Surroundings) -> dict[str, list[dict[str, Any]]]:
+    """As the controller's routes of the same names take them."""
+    return {
+        "types": [{"user": user, "type": name} for user, name in surroundings.types.items()],
+        "ties": [tie._asdict() for tie in surroundings.ties],
+        "presence": [report._asdict() for report in surroundings.presence],
+    }
+
+
+def _send(rows: dict[str, list[dict[str, Any]]], controller: str, token: str | None, token_file: Any) -> None:
+    headers = {"Authorization": f"Bearer {find_token(token, token_file)}"}
+    try:
+        for kind, listed in rows.items():
+            for start in range(0, len(listed), MAX_BATCH):
+                body = {kind: listed[start : start + MAX_BATCH]}
+                httpx.post(f"{controller}/v1/{kind}", json=body, headers=headers).raise_for_status()
+    except httpx.HTTPError as error:
+        raise CellcacheError(f"the controller at {controller} did not take them: {error}") from None
+
+
+def _show(sites: Sequence[Site], surroundings: Surroundings) -> None:
+    if sites:
+        print_table(
+            ["Cell", "East (m)", "North (m)", "Range (m)"],
+            [
+                [
+                    site.id,
+                    *(f"{metres:.1f}" for metres in site.position or ()),
+                    f"{site.range:g}" if site.range else "any",
+                ]
+                for site in sites
+            ],
+        )
+    if types := surroundings.types:
+        print(f"{len(types):,} users of {len(set(types.values())):,} types")
+    if ties := {(user, other) for user, other, weight in surroundings.ties if weight and user != other}:
+        returned = sum((other, user) in ties for user, other in ties)
+        print(f"{len(ties):,} ties, of which {returned:,} are returned; only those can make a group")
+    if presence := surroundings.presence:
+        users, cells = {seen.user for seen in presence}, {seen.cell for seen in presence if seen.cell}
+        print(f"{len(presence):,} reports of {len(users):,} users in {len(cells):,} cells")
