@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Annotated, Any
 
-import httpx
 import typer
 
 from cellcache.errors import CellcacheError
 from cellcache.messages import MAX_BATCH
 from cellcache.planning import Site, Surroundings
+from cellcache_cli.controller import Controller
 from cellcache_cli.flags import Flags
-from cellcache_cli.options import DEFAULT_CONTROLLER, Controller, Json, TokenFile, TokenText, find_token
+from cellcache_cli.options import Json
 from cellcache_cli.output import note, print_json, print_table
 from cellcache_loadgen.places import SiteFile, UserFiles
 from cellcache_loadgen.traces import ReadOptions
@@ -23,9 +23,7 @@ def command(
     send: Annotated[
         bool, typer.Option("--send", help="Give the controller the types, ties and presence.")
     ] = False,
-    controller: Controller = DEFAULT_CONTROLLER,
-    token: TokenText = None,
-    token_file: TokenFile = None,
+    api: Controller,
     reading: Annotated[ReadOptions, Flags(ReadOptions, only=("time_format", "encoding", "decimal"))],
     json: Json = False,
 ) -> None:
@@ -36,8 +34,10 @@ def command(
         raise CellcacheError(f"there is nothing to {'send' if send else 'read'}; name a file with {files}")
     rows = _rows(surroundings)
     if send:
-        _send(rows, controller, token, token_file)
-        note(f"Sent to {controller}. The next plan uses them.")
+        for kind, listed in rows.items():
+            for start in range(0, len(listed), MAX_BATCH):
+                api.call("POST", f"/v1/{kind}", {kind: listed[start : start + MAX_BATCH]})
+        note("Sent. The next plan uses them.")
     if json:
         print_json({"sites": [site.model_dump(exclude={"capacity"}) for site in sites], **rows})
     else:
@@ -51,17 +51,6 @@ def _rows(surroundings: Surroundings) -> dict[str, list[dict[str, Any]]]:
         "ties": [tie._asdict() for tie in surroundings.ties],
         "presence": [report._asdict() for report in surroundings.presence],
     }
-
-
-def _send(rows: dict[str, list[dict[str, Any]]], controller: str, token: str | None, token_file: Any) -> None:
-    headers = {"Authorization": f"Bearer {find_token(token, token_file)}"}
-    try:
-        for kind, listed in rows.items():
-            for start in range(0, len(listed), MAX_BATCH):
-                body = {kind: listed[start : start + MAX_BATCH]}
-                httpx.post(f"{controller}/v1/{kind}", json=body, headers=headers).raise_for_status()
-    except httpx.HTTPError as error:
-        raise CellcacheError(f"the controller at {controller} did not take them: {error}") from None
 
 
 def _show(sites: Sequence[Site], surroundings: Surroundings) -> None:

@@ -125,6 +125,8 @@ def command(
 def _places(site_file: SiteFile, cells: int | None) -> dict[str, Given]:
     """Each cell's id, and the settings that say where it stands."""
     if sites := site_file.read(cells, capacity=1):
+        if taken := {site.id for site in sites} & {"controller", "origin", "services", "token"}:
+            raise CellcacheError(f"{site_file.sites} has the id {min(taken)}, which `up` needs; change it")
         return {site.id: {"position": site.position, "range": site.range} for site in sites}
     return {f"cell-{number + 1}": {} for number in range(cells or _CELLS)}
 
@@ -155,15 +157,6 @@ def _check_reachable(origin_url: str) -> None:
         cause = getattr(error, "strerror", None) or error
         address = f"{parts.scheme}://{host}:{port}"
         raise CellcacheError(f"cannot reach the origin {address}: {cause}; check --origin") from error
-
-
-def _places(site_file: SiteFile, cells: int | None) -> dict[str, Given]:
-    """Each cell's id, and the settings that say where it stands."""
-    sites = site_file.read(cells, 0)
-    if taken := {site.id for site in sites} & {"controller", "origin", "services", "token"}:
-        raise CellcacheError(f"{site_file.sites} has a site named {min(taken)}, which `up` needs; rename it")
-    placed = {site.id: {"position": site.position, "range": site.range} for site in sites}
-    return placed or {f"cell-{number}": {} for number in range(1, (cells or 3) + 1)}
 
 
 def _announce(pool: Pool, origin_url: str) -> None:

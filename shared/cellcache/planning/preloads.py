@@ -3,11 +3,13 @@
 import numpy as np
 
 from cellcache.planning.history import Floats, History, Indices
-from cellcache.sizes import BLOCK_SIZE
+from cellcache.sizes import BLOCK_SIZE, KIB, block_count
 
 MOST_A_CELL = 10_000
 MOST_IN_ALL = 1_000_000
 """Preloads are listed in the stored plan and in charters. A cell fills what room is left on demand."""
+_OVERHEAD = 4 * KIB
+"""About what a live cell pays for each block beyond its bytes. For small objects it is most of the cost."""
 
 
 class Packing:
@@ -32,11 +34,12 @@ class Packing:
     def fit(self, ranking: Indices, capacity: int) -> Indices:
         """The first objects of a ranking, passing over any that is too large for the room left."""
         ranking = ranking[: self._most]
-        chosen, used = [], 0.0
-        for place, size in enumerate(self._sizes[ranking].tolist()):
-            if used >= self._share * capacity:
+        chosen, used, blocks = [], 0, 0
+        for place, size in enumerate(self._sizes[ranking].astype(np.int64).tolist()):
+            if used + blocks * _OVERHEAD >= self._share * capacity:
                 break
             if used + size <= capacity:
                 chosen.append(place)
                 used += size
+                blocks += block_count(size)
         return ranking[chosen]
