@@ -77,7 +77,9 @@ def test_the_papers_cells_form_the_papers_groups():
         siblings=[["2", "3", "4"]],
         likeness=likeness(sparse.csr_array(np.array(TABLE_1B, float).T), ids),
     )
-    groups = group_cells(audiences, [Site(id=cell, capacity=1) for cell in ids], Options(), None)
+    groups = group_cells(
+        audiences, [Site(id=cell, capacity=1) for cell in ids], Options(group_threshold=0.15), None
+    )
     assert groups == (("0", "6"), ("1", "8"), ("2", "3", "4"), ("5",), ("7",))
 
 

@@ -1,6 +1,7 @@
 """The default strategy: one coded pool, and each request sent to a cell that suits it and has room."""
 
 from collections.abc import Sequence
+from random import Random
 from typing import Self
 
 from cellcache.placement import Group, block_id
@@ -8,6 +9,7 @@ from cellcache.planning import random
 from cellcache.planning.groups import one_pool
 from cellcache.planning.history import History
 from cellcache.planning.loads import WINDOW, Loads
+from cellcache.planning.lottery import Lottery
 from cellcache.planning.options import Options
 from cellcache.planning.plan import Draft, Plan, Site
 from cellcache.planning.steering import Explanation, Reach, Steering
@@ -15,7 +17,8 @@ from cellcache.planning.taste.audiences import Audiences, find_audiences
 from cellcache.planning.taste.steering import TasteSteering
 
 CROWD = WINDOW // 2
-"""An object with more of the window's requests than this is spread, one cell for each so many."""
+"""An object that alone takes half of a cell's fair share of the latest requests has a crowd."""
+_CROWD_A_CELL = WINDOW // 4
 
 
 def plan(history: History, sites: tuple[Site, ...], options: Options, previous: Plan | None) -> Draft:
@@ -28,29 +31,43 @@ def plan(history: History, sites: tuple[Site, ...], options: Options, previous: 
 
 
 class AdaptiveSteering(Steering):
-    """Tries the object's home, then the user's own cell, then any cell; each only while it has room."""
+    """Tries the object's home, then the user's own cell, then any cell; each only while it has room.
+
+    The home holds a cold block whole, and is the one cell at which a warm block needs a copy.
+    """
 
     def __init__(self, plan: Plan) -> None:
         super().__init__(plan)
         self._by_object = plan.options.steering == "full"
-        self._own: Steering = (random.RandomSteering if plan.options.steering == "random" else TasteSteering)(
-            plan
-        )
+        own = random.RandomSteering if plan.options.steering == "random" else TasteSteering
+        self._own: Steering = own(plan)
+        self._random = Random(f"crowds {plan.options.seed}")
 
     def use(self, sites: Sequence[Site]) -> None:
         super().use(sites)
         self._own.use(sites)
         self._loads = Loads(sites, self.plan.options.load_bound)
         self._pool = Group({site.id: site.capacity for site in sites})
+        self._lottery = Lottery(sites, self._random)
 
     def choose(self, user: str | None, key: str, reach: Reach, at: str | None) -> str:
-        block = block_id(key, 0)
-        cell = (self._by_object and self._holder(block, reach)) or self._for_user(user, key, reach)
-        self._loads.add(cell, block)
+        block, loads = block_id(key, 0), self._loads
+        cell = self._for_object(block, reach)
+        if cell is None or not loads.has_room(cell):
+            cell = self._own.choose(user, key, reach, at)
+            if not loads.has_room(cell):
+                cell = loads.next_with_room() if reach is None else loads.emptiest(reach)
+        loads.add(cell, block)
         return cell
 
     def explain(self, user: str) -> Explanation:
-        return self._own.explain(user)
+        explanation = self._own.explain(user)
+        if self._by_object:
+            lead = "Each request goes to its object's home while that has room, and else by the user's taste."
+            explanation.reason = f"{lead} {explanation.reason}"
+        if explanation.cell is not None and not self._loads.has_room(explanation.cell):
+            explanation.reason += " That cell is at its load bound, so others stand in for now."
+        return explanation
 
     def forget(self, user: str) -> None:
         self._own.forget(user)
@@ -59,12 +76,13 @@ class AdaptiveSteering(Steering):
         if type(earlier._own) is type(self._own):
             self._own.inherit(earlier._own)
 
-    def _holder(self, block: int, reach: Reach) -> str | None:
-        cell = self._pool.ranking(block)[0]
-        return cell if self._loads.has_room(cell) and (reach is None or cell in reach) else None
-
-    def _for_user(self, user: str | None, key: str, reach: Reach) -> str:
-        cell = self._own.choose(user, key, reach, None)
-        if self._loads.has_room(cell):
-            return cell
-        return self._loads.next_with_room() if reach is None else self._loads.emptiest(reach)
+    def _for_object(self, block: int, reach: Reach) -> str | None:
+        """A crowd is dealt out evenly, because loads count requests and its video may be far the largest."""
+        heat = self._loads.heat(block)
+        if heat < CROWD:
+            cell = self._pool.ranking(block)[0] if self._by_object else None
+        elif (spread := heat // _CROWD_A_CELL + 1) < len(ranking := self._pool.ranking(block)):
+            cell = self._lottery.draw(ranking[:spread])
+        else:
+            cell = self._lottery.draw(reach)
+        return cell if reach is None or cell in reach else None

@@ -8,6 +8,8 @@ from cellcache.planning.plan import Site
 
 WINDOW = 64
 """Requests remembered for each cell. More would notice a crowd late; fewer would take chance for one."""
+_GRACE = 8
+"""Requests that a cell may take before the bound applies, so that a pool's first viewers are not scattered."""
 
 
 class Loads:
@@ -18,13 +20,14 @@ class Loads:
         self._cells = list(self._limits)
         self._turn = 0
         self._length = WINDOW * len(sites)
+        self._horizon = _GRACE * len(sites)
         self._window: deque[tuple[str, int]] = deque()
         self._by_cell = dict.fromkeys(self._cells, 0)
         self._by_object: dict[int, int] = {}
 
     def has_room(self, cell: str) -> bool:
         """At any time some cell has, because the limits add up to more than the window."""
-        return self._by_cell[cell] < self._limits[cell] * (len(self._window) + 1)
+        return self._by_cell[cell] < self._limits[cell] * self._horizon
 
     def heat(self, block: int) -> int:
         """How many of the latest requests began with this block."""
@@ -50,3 +53,5 @@ class Loads:
             self._by_cell[cell] -= 1
             if left := self._by_object.pop(block) - 1:
                 self._by_object[block] = left
+        elif len(self._window) >= self._horizon:
+            self._horizon += 1

@@ -35,7 +35,7 @@ class Options(BaseModel):
         default=3600, gt=0, description="timed similarity: how long an object stays cached, on average."
     )
     group_threshold: float = Field(
-        default=0.15, ge=0, le=1, description="preference: cells with profiles this alike form a group."
+        default=0.05, ge=0, le=1, description="preference: cells with profiles this alike form a group."
     )
     see_request: bool = Field(
         default=True, description="preference: let the object asked for decide where a new user goes."
@@ -48,7 +48,10 @@ class Options(BaseModel):
         default="full", description="adaptive: steer by object and taste, by taste alone, or at random."
     )
     load_bound: float = Field(
-        default=1.2, ge=1, le=100, description="adaptive: the most requests a cell gets, over its fair share."
+        default=1.15,
+        ge=1,
+        le=100,
+        description="adaptive: the most requests a cell gets, over its fair share.",
     )
     survive: int = Field(
         default=_RULES.survive, ge=0, le=4, description="adaptive: cells that a popular block can lose."
