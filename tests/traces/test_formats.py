@@ -68,7 +68,8 @@ LOGS = {
     ),
     "cloudfront": (
         "cloudfront",
-        "#Version: 1.0\n#Fields: date time sc-bytes c-ip cs-method cs-uri-stem sc-status cs-uri-query sc-content-len\n",
+        "#Version: 1.0\n#Fields: date time sc-bytes c-ip cs-method cs-uri-stem sc-status"
+        " cs-uri-query sc-content-len\n",
         cloudfront,
     ),
     "a cell's log": (
@@ -148,8 +149,14 @@ def test_compressed_files_may_be_joined_but_not_cut(read, pack):
 
 
 def test_a_web_log_keeps_only_what_a_cache_could_serve(read):
-    answers = [("GET /a?user=ann&CMCD=x", 200, 900), ("GET /a", 206, 5), ("GET /a", 304, 0), ("POST /a", 200, 1),
-               ("GET /gone", 404, 1), ("\\x16\\x03", 400, 0)]  # fmt: skip
+    answers = [
+        ("GET /a?user=ann&CMCD=x", 200, 900),
+        ("GET /a", 206, 5),
+        ("GET /a", 304, 0),
+        ("POST /a", 200, 1),
+        ("GET /gone", 404, 1),
+        ("\\x16\\x03", 400, 0),
+    ]
     lines = [
         f'h - - [01/Jul/1995:00:00:01 -0400] "{ask} HTTP/1.0" {status} {size}'
         for ask, status, size in answers

@@ -82,18 +82,13 @@ class Control:
         self._ask("POST", "/v1/requests", json={"id": uuid.uuid4().hex, "requests": requests})
 
     def _wait_for_preloads(self) -> None:
-        if not self._ask("GET", "/v1/plan").get("preload"):
-            return
         preloaded, deadline = -1, 0.0
         while True:
             stats = self.stats(fresh=True)
             live = [cell for cell in stats["cells"] if cell["state"] == "live"]
             if stats["totals"]["preload_bytes"] != preloaded:
                 preloaded, deadline = stats["totals"]["preload_bytes"], time.monotonic() + _PRELOAD_PATIENCE
-            if (
-                all(cell["preloaded"] >= stats["plan_version"] for cell in live)
-                or time.monotonic() > deadline
-            ):
+            if all(cell["preloaded"] for cell in live) or time.monotonic() > deadline:
                 return
             time.sleep(0.1)
 

@@ -125,14 +125,13 @@ class _Run:
         stats = self._control.stats()
         self._details["strategy"] = stats["strategy"]
         self._offered_origin = stats.get("origin")
-        cells = {
-            (cell.get(f"{self._settings.network}_url") or cell["public_url"]).rstrip("/"): cell["id"]
-            for cell in stats["cells"]
-            if cell["state"] == "live"
-        }
-        if not cells:
+        live = [cell for cell in stats["cells"] if cell["state"] == "live"]
+        if not live:
             raise ReplayError(f"the controller at {self._addresses.controller} has no live cell; start one")
-        return cells
+        urls = [cell.get(f"{self._settings.network}_url") for cell in live]
+        if not all(urls):
+            raise ReplayError("--network peer needs the token, to learn the cells' URLs; pass --token-file")
+        return {url.rstrip("/"): cell["id"] for url, cell in zip(urls, live, strict=True)}
 
     def _naming(self, trace: Trace) -> Naming:
         naming = self._settings.objects

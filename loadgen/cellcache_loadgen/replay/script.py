@@ -81,12 +81,9 @@ def _queries(batch: Trace) -> list[str]:
     for row, cell in enumerate([] if batch.cell is None else batch.cell.tolist()):
         if cell >= 0 and is_cell_id(batch.cells[cell]):
             queries[row] += f"&cellcache-cell={batch.cells[cell]}"
-    for row, kind in enumerate([] if batch.type is None else batch.type.tolist()):
-        if kind >= 0:
-            queries[row] += f"&cellcache-type={quote(batch.types[kind][:64], safe='')}"
     for row, (x, y) in enumerate([] if batch.position is None else batch.position.tolist()):
         if not math.isnan(x + y):
-            queries[row] += f"&cellcache-x={x!r}&cellcache-y={y!r}"
+            queries[row] += f"&cellcache-x={x:.3f}&cellcache-y={y:.3f}"
     return queries
 
 

@@ -112,7 +112,7 @@ class Times:
         return frame.select(pl.coalesce("time", "clock"), pl.col("day").fill_null(0))
 
     def _counted(self, values: pl.Series, lines: pl.Series) -> pl.Series:
-        if values.dtype == pl.String and values.str.contains(":", literal=True).all():
+        if values.dtype == pl.String and all(part.str.contains(":").all() for part in (values[:1], values)):
             return pl.repeat(None, len(values), dtype=pl.Float64, eager=True)
         numbers = self._numbers.read(values, lines)
         if not self._unit and (known := numbers.drop_nulls().to_numpy()).size:

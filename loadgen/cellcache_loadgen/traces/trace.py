@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xxhash
 from numpy.typing import NDArray
 
 from cellcache import synthetic
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
 
 DEFAULT_OBJECT_SIZE = 256 * KIB
 """The size of every object of a trace that has no sizes."""
+_LONGEST_NAME = 400
+"""Quoted, a character may take twelve."""
 
 
 @dataclass(frozen=True)
@@ -158,9 +161,13 @@ class Trace:
 
 
 def _key(name: str, size: int) -> str:
-    """A cell's log of a replay names synthetic objects already."""
-    parsed = synthetic.parse(name)
-    return synthetic.path_for(parsed[0] if parsed and parsed[1] == size else name, size)
+    """A path that every cell accepts, whatever the name."""
+    if (parsed := synthetic.parse(name)) and parsed[1] == size:
+        name = parsed[0]  # from a cell's log of a replay
+    if ".." in name or "\0" in name or len(name) > _LONGEST_NAME:
+        digest = xxhash.xxh3_64_hexdigest(name.encode(errors="surrogateescape"))
+        name = name[:_LONGEST_NAME].replace("..", "_").replace("\0", "_") + f"~{digest}"
+    return synthetic.path_for(name, size)
 
 
 def _iso(time: float | None) -> str | None:

@@ -99,6 +99,9 @@ def _fields(reading: Reading, header: Header, frame: pl.DataFrame) -> pl.DataFra
     frame = frame.select("line", **{f: _unquoted(v, header) if quoted else v for f, v in fields.items()})
     if not header.line:
         return frame
+    name = header.names[header.columns["object"].index]
+    if not frame["object"].str.contains_any([name], ascii_case_insensitive=True).any():
+        return frame
     repeated = pl.all_horizontal(
         pl.col(field).str.strip_chars(" #").str.to_lowercase() == header.names[column.index].lower()
         for field, column in header.columns.items()
