@@ -149,13 +149,7 @@ class Home:
     async def _fill(self, block: int, want: Read) -> Reply:
         if not want.pinned and (relay := self._relays.join(want)):
             return relay
-        piece = self._current(await self._held(block), want) or await self._find_elsewhere(block, want)
-        if piece and want.whole and not piece.whole:
-            gathered = await self._gatherer.block(piece)
-            manifest = piece.manifest
-            piece = gathered and whole_piece(
-                manifest.head, want.index, gathered.content, self._membership.cell
-            )
+        piece = await self._usable(await self._held(block), want) or await self._find_elsewhere(block, want)
         if piece and (reply := self._reuse(piece, want)):
             return reply
         return await self._from_origin(want, piece)
@@ -164,9 +158,19 @@ class Home:
         """A block placed before the group changed is read where it lies, until the sweep moves it."""
         holders = self._membership.earlier_holders(block)
         for reply in await self._peers.call_all(holders, Get(block_name(block))):
-            if isinstance(reply, Found) and (piece := self._current(reply.piece, want)):
+            if isinstance(reply, Found) and (piece := await self._usable(reply.piece, want)):
                 return piece
         return None
+
+    async def _usable(self, piece: Piece | None, want: Read) -> Piece | None:
+        """The piece if it is current; its whole block, for a reader that could not gather it."""
+        piece = self._current(piece, want)
+        if piece is None or piece.whole or not want.whole:
+            return piece
+        gathered = await self._gatherer.block(piece)
+        return gathered and whole_piece(
+            piece.manifest.head, want.index, gathered.content, self._membership.cell
+        )
 
     async def _from_origin(self, want: Read, stale: Piece | None) -> Reply:
         fetcher = Fetcher(self._upstream, self._relays, self._catalogue.purges, want)

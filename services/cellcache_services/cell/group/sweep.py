@@ -97,7 +97,7 @@ class Sweep:
         if own := await self._store.manifest(manifest.block):
             if own.placed == manifest.placed and own.cells[0] == self._cell:
                 return True
-            if own.placed != manifest.placed and _supersedes(own, manifest, self._cell):
+            if own.placed != manifest.placed and _supersedes(own, manifest):
                 return False
         return await self._restore(manifest) is None
 
@@ -145,7 +145,9 @@ class Sweep:
         """Whether that is done; if not, a later sweep tries again."""
         if not await self._still_held(manifest) or (home := self._home(manifest)) is None:
             return True
-        if home == self._cell:
+        if self._went_with_its_home(manifest):
+            keep = not await self._missing_at(manifest.cells[0], [manifest])
+        elif home == self._cell:
             keep = await self._restore(manifest) is None
         else:
             keep = await self._peers.try_call(home, Adopt(manifest)) != Verdict(keep=False)
@@ -153,6 +155,12 @@ class Sweep:
             self._tally.orphans += 1
             self._store.discard(slot)
         return not keep or not await self._still_held(manifest)
+
+    def _went_with_its_home(self, manifest: Manifest) -> bool:
+        """When a plan splits a stripe, its home's new group takes the block and the rest wait for that."""
+        return manifest.cells[0] not in self._membership.members and self._membership.answers(
+            manifest.cells[0]
+        )
 
     async def _still_held(self, manifest: Manifest) -> Slot | None:
         held = await self._store.manifest(manifest.block)
@@ -180,8 +188,8 @@ class Sweep:
         return placed
 
 
-def _supersedes(own: Manifest, other: Manifest, cell: str) -> bool:
-    """Of two placements the newer version wins; then the home's own, unless only the other is protected."""
+def _supersedes(own: Manifest, other: Manifest) -> bool:
+    """Of two placements the newer version wins; then the later, unless only the other is protected."""
     if own.head.version != other.head.version:
         return own.head.requested >= other.head.requested
-    return (own.cells[0] == cell or own.placed > other.placed) and (own.protected or not other.protected)
+    return own.placed > other.placed and (own.protected or not other.protected)

@@ -1,0 +1,180 @@
+"""Real cells joined by an in-memory network that loses, delays and repeats messages."""
+
+import asyncio
+import random
+import time
+from collections import Counter
+
+from cellcache.http.ranges import Span, parse_range
+from cellcache.messages import Charter, Member, Orders
+from cellcache.placement import Role
+from cellcache.synthetic import content
+from cellcache_services.cell.cell import Cell
+from cellcache_services.cell.group.reader import Block
+from cellcache_services.cell.group.transport import Unreachable, decode_answer, decode_envelope, encode
+from cellcache_services.cell.protocol import Ping
+from cellcache_services.cell.settings import CellSettings
+from cellcache_services.cell.storage.state import StateDirectory
+from cellcache_services.cell.tally import Tally
+
+
+class Network:
+    """A transport. `chaos` is the chance of each of four faults for each message."""
+
+    def __init__(self, seed):
+        self.cells = {}
+        self.cut_off = set()
+        self.chaos = 0.0
+        self.faults = Counter()
+        self._random = random.Random(seed)
+        self._stragglers = set()
+
+    async def exchange(self, url, envelope):
+        name, wire = url.removeprefix("http://"), encode(envelope)
+        if name in self.cut_off or envelope.sender in self.cut_off or self._strikes("request lost"):
+            raise Unreachable("lost")
+        if self._strikes("late"):
+            self._deliver_later(name, wire)
+            raise Unreachable("late")
+        if self._strikes("repeated"):
+            self._deliver_later(name, wire)
+        answer = await asyncio.shield(self._deliver_later(name, wire, delay=0))
+        if self._strikes("answer lost"):
+            raise Unreachable("lost")
+        return decode_answer(answer)
+
+    async def drain(self):
+        while self._stragglers:
+            await asyncio.gather(*self._stragglers)
+
+    def _strikes(self, fault):
+        struck = self._random.random() < self.chaos
+        self.faults[fault] += struck
+        return struck
+
+    def _deliver_later(self, name, wire, delay=None):
+        async def deliver(seconds):
+            await asyncio.sleep(seconds)
+            return encode(await self.cells[name].peers.answer(decode_envelope(wire)))
+
+        task = asyncio.create_task(deliver(self._random.uniform(0, 0.15) if delay is None else delay))
+        self._stragglers.add(task)
+        task.add_done_callback(self._stragglers.discard)
+        return task
+
+
+class Response:
+    def __init__(self, body, span, tag):
+        self.status, self.length = 206, span.stop - span.start
+        self.headers = {
+            "etag": tag,
+            "cache-control": "max-age=3600",
+            "content-range": span.content_range(len(body)),
+        }
+        self.fields = tuple(self.headers.items())
+        self.requested = self.received = time.time()
+        self._content = body[span.start : span.stop]
+
+    async def read_exactly(self, length):
+        return self._content[:length]
+
+    def close(self):
+        pass
+
+
+class Library:
+    """Stands in for the way to the origin. Each object has numbered editions."""
+
+    origin = None
+
+    def __init__(self, sizes):
+        self.sizes = sizes
+        self.editions = Counter()
+        self.bytes_sent = 0
+
+    def body(self, path, edition=None):
+        edition = self.editions[path] if edition is None else edition
+        return bytes(content(f"{path} {edition}", self.sizes[path], 0, self.sizes[path]))
+
+    async def ask(self, method, target, headers, preload=False):
+        body = self.body(target)
+        span = parse_range(headers["range"]).span(len(body))
+        self.bytes_sent += span.stop - span.start
+        return Response(body, span, f'"{self.editions[target]}"')
+
+
+class MemoryGroup:
+    def __init__(self, folder, count, library, seed=0, **settings):
+        self.network, self.library = Network(seed), library
+        self.cells = self.network.cells
+        self._states, self._groups, self._version = [], {}, 0
+        for name in (f"cell-{number}" for number in range(1, count + 1)):
+            options = {
+                "repair_after": 0,
+                "repair_rate": 0,
+                "sweep_seconds": 3600,
+                "memory": "2MiB",
+            } | settings
+            configured = CellSettings(controller="http://unused", state_dir=folder / name, **options)
+            self._states.append(state := StateDirectory(configured.state_dir))
+            self.cells[name] = Cell(name, configured, state, self.network, library, Tally())
+
+    async def __aenter__(self):
+        for name, cell in self.cells.items():
+            cell.start(f"http://{name}")
+        return self
+
+    async def __aexit__(self, *_):
+        await self.network.drain()
+        for cell, state in zip(self.cells.values(), self._states, strict=True):
+            await cell.stop()
+            state.close()
+
+    async def plan(self, rules, *groups, draining=()):
+        self._version += 1
+        for names in groups or [list(self.cells)]:
+            members = [self._member(name, name in draining) for name in names]
+            for name in names:
+                former = self._groups.get(name, [])
+                charter = Charter(
+                    tag=str(self._version), plan_version=self._version, strategy="test", rules=rules,
+                    group=members, former=former,
+                )  # fmt: skip
+                self._groups[name] = members
+                await self.cells[name].obey(Orders(charter=charter))
+
+    async def read(self, name, path):
+        cell = self.cells[name]
+        reading = cell.objects.reading(cell.keys.read_target(path), {})
+        opened = await reading.open(0)
+        assert isinstance(opened, Block), opened
+        return b"".join([part async for part in reading.content(Span(0, opened.head.size))])
+
+    async def settle(self):
+        """Heal the network and sweep until nothing changes any more."""
+        self.network.chaos = 0
+        live = [cell for name, cell in self.cells.items() if name not in self.network.cut_off]
+        for _ in range(10):
+            await self.network.drain()
+            before = await self.holdings()
+            for cell in live:
+                await cell.peers.call_all(cell.membership.urls, Ping())
+                cell.membership.review()
+            for cell in live:
+                await cell.sweep.remove_purged()
+                await cell.sweep.run()
+            if before == await self.holdings() and not any(cell.sweep.pending for cell in live):
+                return
+        raise AssertionError("the group never came to rest")
+
+    async def holdings(self):
+        """Each live cell's manifests, by slot."""
+        return {
+            name: await cell.store.manifests(cell.store.slots(*Role))
+            for name, cell in self.cells.items()
+            if name not in self.network.cut_off
+        }
+
+    def _member(self, name, draining):
+        url, capacity = f"http://{name}", self.cells[name].settings.capacity
+        return Member(id=name, peer_url=url, public_url=url, capacity=capacity, draining=draining)
