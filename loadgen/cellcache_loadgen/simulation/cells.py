@@ -222,8 +222,8 @@ class Cells:
             if block not in home.stripes:
                 self.origin_bytes += length
                 self.preload_bytes += length
-                if admitted := home.ledger.admit(block, length):
-                    self._place(home, block, length, admitted)
+                home.ledger.admit(block, length)  # counts the request; a preload is stored whatever it says
+                self._place(home, block, length, home.ledger.stripe_for(block, length, protected=True))
 
     def _size(self, block: int) -> int:
         """The size of the object that a block is part of."""

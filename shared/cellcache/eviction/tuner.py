@@ -1,29 +1,32 @@
-"""Choose a half-life by replaying a sample of recent requests under several."""
+"""Choose a half-life by running a shadow cache for each of several on a sample of the requests.
+
+A shadow holds just the blocks with the highest scores. So it needs no queue: a request hits if its block's
+score is above a bar, which rises smoothly. That lets numpy run all shadows at once, a round at a time.
+"""
 
 from array import array
 
 import numpy as np
 from numpy.typing import NDArray
 
-HALF_LIVES = np.array([0.1, 0.3, 0.7, 1.5, 3.0, 6.0, 12.0, 24.0])
+HALF_LIVES = np.array([0.1, 0.3, 0.75, 1.5, 3.0, 6.0, 15.0])
 """The candidates, in turnovers. A turnover is as many misses as the cache holds blocks."""
 FIRST_HALF_LIFE = 3.0
 
 _SAMPLED_BLOCKS = 64
 """A larger cache is sampled down to between this and twice as many blocks."""
-_LOG_TURNOVERS = 32
-_MAX_LOG = 8192
-"""Bounds the time that tuning takes from one request to a few milliseconds."""
-_MIN_ROUND = 128
-_CHECKPOINTS = 5
-_MEMORY = 0.7
-"""The weight that earlier rounds keep at each new one."""
+_KNOWN_PER_BLOCK = 8
+"""Scores that the shadows keep for each block that they hold."""
+_ROUND = 320
+"""Sampled requests."""
+_MEMORY = 8.0
+"""Turnovers after which a shadow's hit counts half."""
 _DOUBT = 2.0 * np.abs(np.log2(HALF_LIVES / FIRST_HALF_LIFE))
 """The hits that a candidate must gain, so that chance does not choose a far one."""
 
 
 class Tuner:
-    """Logs the requests for a fixed sample of blocks, and now and then scores each half-life on the log."""
+    """Scores here are logarithms of counts, as of the start of the round: a row for each half-life."""
 
     def __init__(self) -> None:
         self.half_life = FIRST_HALF_LIFE
@@ -31,57 +34,68 @@ class Tuner:
         """The sample is the blocks whose marks have none of these bits."""
         self._marks = array("q")
         self._times = array("d")
-        self._scored = 0
-        self._due = _MIN_ROUND
+        self._start = 0.0
+        self._known = np.empty(0, np.int64)
+        self._scores = np.empty((len(HALF_LIVES), 0))
+        self._bars: NDArray[np.float64] | None = None
         self._hits = np.zeros(len(HALF_LIVES))
 
     def log(self, mark: int, turnovers: float, held: int) -> None:
         """Note a request for a sampled block, while the cache holds `held` blocks."""
         self._marks.append(mark)
-        self._times.append(turnovers)
-        if len(self._marks) >= self._due:
-            self._tune(held)
-
-    def _tune(self, held: int) -> None:
-        marks, times = np.array(self._marks), np.array(self._times)
-        if times[-1] > times[self._scored]:
-            hits = _replay(marks, times, max(1, held // (self.mask + 1)), self._scored)
-            self._hits = _MEMORY * self._hits + hits
-            self.half_life = float(HALF_LIVES[np.argmax(self._hits - _DOUBT)])
-
+        self._times.append(turnovers - self._start)
+        if len(self._marks) < _ROUND:
+            return
+        room = max(1, held // (self.mask + 1))
+        hits = self._run_round(np.array(self._marks), np.array(self._times), room)
+        self._hits = self._hits * 0.5 ** (self._times[-1] / _MEMORY) + hits
+        self.half_life = float(HALF_LIVES[np.argmax(self._hits - _DOUBT)])
         self.mask = (1 << max(0, (held // _SAMPLED_BLOCKS).bit_length() - 1)) - 1
-        keep = (marks & self.mask == 0) & (times > times[-1] - _LOG_TURNOVERS)
-        self._marks = array("q", marks[keep][-_MAX_LOG:].tobytes())
-        self._times = array("d", times[keep][-_MAX_LOG:].tobytes())
-        self._scored = len(self._marks)
-        self._due = self._scored + max(_MIN_ROUND, self._scored // 2)
+        self._forget(room)
+        self._start = turnovers
+        del self._marks[:], self._times[:]
 
+    def _run_round(self, marks: NDArray[np.int64], times: NDArray[np.float64], room: int) -> NDArray[np.int64]:
+        """Count each shadow's hits, and bring its scores and its bar up to the end of the round."""
+        length = times[-1]
+        order = np.argsort(marks, kind="stable")
+        marks, times = marks[order], times[order]
+        first = np.append(True, marks[1:] != marks[:-1])
+        columns = self._columns(marks[first])[np.cumsum(first) - 1]
+        earlier = self._scores[:, columns]
 
-def _replay(marks: NDArray[np.int64], times: NDArray[np.float64], room: int, start: int) -> NDArray[np.int64]:
-    """Estimate each half-life's hits among the requests from `start` on, in a cache of `room` blocks.
+        clock = times / HALF_LIVES[:, None]
+        # Lifting each block far above the one before lets one running sum serve them all.
+        lift = np.cumsum(first) * (length / HALF_LIVES[0] + 64)
+        after = np.logaddexp2(np.logaddexp2.accumulate(clock + lift, axis=1) - lift, earlier)
+        before = np.where(first, earlier, np.roll(after, 1, axis=1))
+        last = np.roll(first, -1)
+        self._scores[:, columns[last]] = after[:, last]
 
-    Such a cache holds just the blocks with the highest scores. So a request hits if its block's score is
-    above a bar, which rises smoothly and need only be found at a few checkpoints.
-    """
-    order = np.argsort(marks, kind="stable")
-    repeat = np.append(False, np.diff(marks[order]) == 0)
-    clock = (times[order] - times[0]) / HALF_LIVES[:, None]
-    # Lifting each block far above the one before lets one running sum serve them all.
-    lift = np.cumsum(~repeat) * (clock.max() + 64)
-    scores = np.logaddexp2.accumulate(clock + lift, axis=1) - lift
-    replaced = np.append(np.where(repeat[1:], order[1:], len(marks)), len(marks))
+        hits = np.zeros(len(HALF_LIVES), np.int64)
+        elapsed = length / HALF_LIVES[:, None]
+        if len(self._known) > room:
+            bars = np.partition(self._scores, -room)[:, [-room]]
+            if self._bars is not None and length:
+                passing = self._bars + (bars - self._bars) * (times / length)
+                hits = np.count_nonzero(before >= passing - 1e-6, axis=1)
+            self._bars = bars - elapsed
+        self._scores -= elapsed
+        return hits
 
-    checkpoints = np.linspace(start, len(marks) - 1, _CHECKPOINTS).astype(int)
-    bars = np.empty((len(HALF_LIVES), _CHECKPOINTS))
-    for column, checkpoint in enumerate(checkpoints):
-        latest = scores[:, (order <= checkpoint) & (replaced > checkpoint)]
-        bars[:, column] = np.partition(latest, -room)[:, -room] if latest.shape[1] > room else 0.0
+    def _columns(self, marks: NDArray[np.int64]) -> NDArray[np.intp]:
+        """Where the scores of these marks, given in order, stand. New ones get a place."""
+        places = np.searchsorted(self._known, marks)
+        new = np.append(self._known, -1)[places] != marks
+        self._known = np.insert(self._known, places[new], marks[new])
+        self._scores = np.insert(self._scores, places[new], -np.inf, axis=1)
+        return places + np.cumsum(new) - new
 
-    asked = np.flatnonzero(repeat & (order >= start))
-    when, known = times[order[asked]], times[checkpoints]
-    return np.array(
-        [
-            np.count_nonzero(before >= np.interp(when, known, bar) - 1e-6)
-            for before, bar in zip(scores[:, asked - 1], bars, strict=True)
-        ]
-    )
+    def _forget(self, room: int) -> None:
+        """Drop the blocks that have left the sample, and those furthest below every bar."""
+        keep = self._known & self.mask == 0
+        most = _KNOWN_PER_BLOCK * room
+        if self._bars is not None and len(keep) > 2 * most:
+            keep[np.argsort((self._scores - self._bars).max(axis=0), kind="stable")[:-most]] = False
+        if not keep.all():
+            self._known, self._scores = self._known[keep], self._scores[:, keep]
