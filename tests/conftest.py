@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.support import waiting
+from tests.support.browser import browser, page  # noqa: F401
 from tests.support.command import Outcome, run_cellcache
 from tests.support.pool import Origin, Pool
 from tests.support.running import running_origin, running_pool
