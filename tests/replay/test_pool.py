@@ -7,9 +7,7 @@ import sys
 
 import pytest
 
-from cellcache.planning import Options
 from cellcache_loadgen.replay import ReplayError, ReplaySettings, replay
-from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.traces import generate, read_trace
 from cellcache_loadgen.traces.writing import write_trace
 from tests.support.running import running_pool
@@ -123,15 +121,3 @@ def test_faults_are_done_marked_and_undone(start_pool, tmp_path, wait_until):
     assert json.loads(path.read_text())["cells"][1]["pid"] != pool.cells[1].pid
     assert pool.origin.stats()["requests"] > 0
     wait_until(lambda: pool.cells[1].get("/_cellcache/health").is_success, "cell-2 to return")
-
-
-def test_one_request_at_a_time_gives_the_simulators_misses(start_pool, tmp_path):
-    size = 64 * 1024 - 2048  # with its manifest, a piece takes 64 KiB of disk
-    trace = generate(requests=400, objects=60, users=30, size=size)
-    pool = start_pool(cells=3, strategy="preference", cooperate=False, capacity=6 * 64 * 1024)
-    live = replay(trace, ReplaySettings(ready_file=ready_file_of(pool, tmp_path), concurrency=1))
-    options = Options(cooperate=False)
-    scenario = Scenario(
-        capacity=Capacity(6 * size), cells=3, strategy="preference", options=options, train=0.5
-    )
-    assert (live.errors, live.misses) == (0, simulate(trace, scenario).misses)

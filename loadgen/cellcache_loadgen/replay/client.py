@@ -57,7 +57,7 @@ class _Connection(asyncio.Protocol):
         self.open = True
         self.deadline = 0.0
         self._patience = 0.0
-        self._parser = httptools.HttpResponseParser(self)  # type: ignore[arg-type]
+        self._parser = httptools.HttpResponseParser(self)
         self._hash = xxhash.xxh3_64()
         self._answer = Answer()
         self._waiter: asyncio.Future[Answer] | None = None

@@ -36,7 +36,7 @@ class Control:
 
     def __init__(self, addresses: Addresses) -> None:
         self._addresses = addresses
-        self.origin = addresses.origin
+        self._origin: str | None = None
         verify = ssl.create_default_context(cafile=addresses.tls_ca)
         self._client = httpx.Client(verify=verify, timeout=30, trust_env=False)
 
@@ -48,6 +48,13 @@ class Control:
         if not isinstance(stats, dict) or not {"totals", "cells"} <= stats.keys():
             raise self._no_controller()
         return stats
+
+    def watch_origin(self, url: str) -> bool:
+        """Have snapshots read this origin's counters, if it shows any."""
+        self._origin = url.rstrip("/")
+        if self._origin_counters() is None:
+            self._origin = None
+        return self._origin is not None
 
     def snapshot(self) -> Snapshot:
         totals, cells = None, {}
@@ -93,11 +100,11 @@ class Control:
             time.sleep(0.1)
 
     def _origin_counters(self) -> dict[str, int] | None:
-        if self.origin is None:
+        if self._origin is None:
             return None
         try:
             counters = (
-                self._client.get(f"{self.origin}/_cellcache/stats", timeout=5).raise_for_status().json()
+                self._client.get(f"{self._origin}/_cellcache/stats", timeout=5).raise_for_status().json()
             )
             return {name: int(counters[name]) for name in ("requests", "bytes_sent")}
         except (httpx.HTTPError, ValueError, LookupError, TypeError):

@@ -50,6 +50,7 @@ class _Run:
         self._display = display
         self._details: dict[str, Any] = {"interrupted": False, "planned": False, "warnings": []}
         self._warm_up = Tally()
+        self._offered_origin: str | None = None
         self._cells = self._find_cells() if addresses.controller else {}
         self._faults: Schedule = make_schedule(settings, addresses.controller or addresses.target or "")
 
@@ -57,6 +58,7 @@ class _Run:
         """Name the objects, plan from the training rows, and send them to warm the caches."""
         settings = self._settings
         naming = self._details["objects"] = self._naming(trace)
+        self._find_origin(naming)
         paths = (
             trace.keys(settings.object_size) if naming == "synthetic" else list(map(own_path, trace.objects))
         )
@@ -138,9 +140,14 @@ class _Run:
         if naming == "auto":
             url = self._addresses.target or next(iter(self._cells))
             naming = choose_naming(trace, url, self._addresses, self._settings.timeout)
-        if naming == "synthetic" and self._cells and self._control.origin is None:
-            self._control.origin = self._offered_origin  # only an origin of ours has a counter to ask for
         return naming
+
+    def _find_origin(self, naming: Naming) -> None:
+        """The controller's origin is asked for its counter only once it has shown itself to be ours."""
+        given = self._addresses.origin
+        url = given or (self._offered_origin if naming == "synthetic" else None)
+        if url and not self._control.watch_origin(url) and given:
+            self._warn(f"no cellcache origin answers at {given}, so origin bytes were not checked")
 
     def _send(self, phase: str, script: Script, faults: Schedule) -> Tally:
         try:

@@ -48,9 +48,10 @@ def run_script(
         waiting = list(pipes)
         while waiting:
             try:
-                for pipe in wait(waiting, _TICK_SECONDS):
-                    total.add(pipe.recv())  # type: ignore[union-attr]
-                    waiting.remove(pipe)  # type: ignore[arg-type]
+                wait(waiting, _TICK_SECONDS)
+                for pipe in [pipe for pipe in waiting if pipe.poll()]:
+                    total.add(pipe.recv())
+                    waiting.remove(pipe)
                 on_progress(sum(gauge.requests for gauge in gauges), sum(gauge.errors for gauge in gauges))
             except KeyboardInterrupt:
                 if interrupted:

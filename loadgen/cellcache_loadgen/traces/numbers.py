@@ -25,14 +25,14 @@ class Numbers:
         if values.dtype == pl.String and not self._plain(values, numbers):
             values = values.str.replace_all(r"(\d)[\s'’_](\d{3})", "${1}${2}")
             values = values.str.replace_all(r"(\d)[\s'’_](\d{3})", "${1}${2}")  # matches overlap
-            values = values.set(~values.str.contains(_NUMERIC).fill_null(False), None)  # type: ignore[arg-type]
+            values = values.set(~values.str.contains(_NUMERIC).fill_null(False), None)
             mark = self._mark = self._mark or _shown_mark(values)
             mark = mark or self._likely_mark(values, lines)
             grouped = rf"^[-+]?\d{{1,3}}(?:\{_OTHER[mark]}\d{{2,3}})*\{_OTHER[mark]}\d{{3}}(?:\{mark}\d*)?$"
             stray = values.str.contains(_OTHER[mark], literal=True) & ~values.str.contains(grouped)
-            values = values.set(stray.fill_null(False), None).str.replace_all(_OTHER[mark], "", literal=True)  # type: ignore[arg-type]
+            values = values.set(stray.fill_null(False), None).str.replace_all(_OTHER[mark], "", literal=True)
             numbers = values.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-        return numbers.set(~numbers.is_finite().fill_null(True), None)  # type: ignore[arg-type]
+        return numbers.set(~numbers.is_finite().fill_null(True), None)
 
     def _plain(self, values: pl.Series, numbers: pl.Series) -> bool:
         if numbers.null_count() > values.null_count():
@@ -85,7 +85,7 @@ class Sizes:
         if values.dtype == pl.String and sizes.null_count() > values.null_count():
             spelled = {text: _spelled(text) for text in values.filter(sizes.is_null()).drop_nulls().unique()}
             sizes = sizes.fill_null(values.replace_strict(spelled, default=None, return_dtype=pl.Float64))
-        return sizes.set(~sizes.is_between(0, 2**48).fill_null(True), None).round().cast(pl.Int64)  # type: ignore[arg-type]
+        return sizes.set(~sizes.is_between(0, 2**48).fill_null(True), None).round().cast(pl.Int64)
 
 
 def _spelled(text: str) -> float | None:

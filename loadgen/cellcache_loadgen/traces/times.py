@@ -126,7 +126,7 @@ class Times:
             seconds = ((numbers - _SPREADSHEET_1970) * DAY).round(3)
         else:
             seconds = numbers / _PER_SECOND[self._unit or "s"]
-        return seconds.set(~seconds.is_between(-_LATEST / 10, _LATEST).fill_null(True), None)  # type: ignore[arg-type]
+        return seconds.set(~seconds.is_between(-_LATEST / 10, _LATEST).fill_null(True), None)
 
     def _written(self, frame: pl.DataFrame) -> pl.DataFrame:
         """Clocks are read by column. What stands around them varies little, and is read once each."""
