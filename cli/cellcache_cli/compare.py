@@ -13,12 +13,12 @@ from cellcache_cli.flags import OptionError
 from cellcache_cli.options import Json
 from cellcache_cli.output import print_json
 from cellcache_cli.reporting import Csv, Html, check_outputs, write
+from cellcache_cli.trace_options import TraceFiles, load_trace
 from cellcache_loadgen import report
 from cellcache_loadgen.comparison import compare, presentation, sweep_for
 from cellcache_loadgen.simulation import Capacity, Scenario
-from cellcache_loadgen.traces import ReadOptions, read_trace
+from cellcache_loadgen.traces import ReadOptions
 
-Paths = Annotated[list[str], typer.Argument(metavar="TRACE...", help="Logs to read; - is standard input.")]
 Strategies = Annotated[
     list[str] | None,
     typer.Option(
@@ -56,7 +56,7 @@ Scheduler = Annotated[
 
 
 def command(
-    paths: Paths,
+    paths: TraceFiles,
     *,
     strategy: Strategies = None,
     capacity: Capacities = None,
@@ -88,7 +88,7 @@ def command(
         object_size=parse_size(object_size),
         replan_seconds=replan,
     )
-    trace = read_trace(paths, reading)
+    trace = load_trace(paths, reading)
     sweep = sweep_for(trace, base, _items(strategy), capacities, cell_counts)
 
     console = Console(stderr=True)

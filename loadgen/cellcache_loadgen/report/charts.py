@@ -69,6 +69,7 @@ def _axis(label: str, unit: Unit, log: bool, values: Sequence[Any]) -> tuple[dic
         "title": {"text": _label(label), "standoff": 10},
         "type": "category" if named else "log" if log else "linear",
         "automargin": True,
+        "ticklabelstandoff": 4,
         "gridcolor": _GRID,
         "zerolinecolor": _GRID,
         "minorloglabels": "complete",

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -20,15 +21,15 @@ def allocated_bytes(folder: Path) -> int:
 
 
 @contextmanager
-def sampling(folders: Sequence[Path]) -> Iterator[list[int]]:
-    """Yields a list that gets the folders' total twice a second, and once more at the end."""
-    samples: list[int] = []
+def sampling(folders: Sequence[Path]) -> Iterator[dict[float, int]]:
+    """Yields a table that gets the folders' total, by monotonic time, twice a second and at the end."""
+    samples: dict[float, int] = {}
     stop = threading.Event()
 
     def sample() -> None:
         while not stop.is_set():
             stop.wait(_SAMPLE_SECONDS)
-            samples.append(sum(map(allocated_bytes, folders)))
+            samples[time.monotonic()] = sum(map(allocated_bytes, folders))
 
     thread = threading.Thread(target=sample)
     thread.start()

@@ -1,13 +1,13 @@
 """The pool that operators run today: nginx caches behind `hash ... consistent`."""
 
+import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
-
-import httpx
 
 from cellcache_loadgen.benchmarks.peers import nginx
 from cellcache_loadgen.benchmarks.peers.process import HOST, free_ports, wait_for
@@ -17,7 +17,7 @@ from cellcache_loadgen.benchmarks.peers.process import HOST, free_ports, wait_fo
 # and wakes when the most urgent asks. So one more cache, of size zero, is kept supplied with tiny entries:
 # it evicts one a round, and asks for the next round in 10 ms.
 _METRONOME = """
-    proxy_cache_path metronome keys_zone=metronome:1m max_size=0 manager_files=1 manager_sleep=10ms
+    proxy_cache_path metronome keys_zone=metronome:2m max_size=0 manager_files=1 manager_sleep=10ms
         use_temp_path=off;
     server {{
         listen {address};
@@ -29,8 +29,8 @@ _METRONOME = """
         }}
     }}
 """
-_BEATS = 60
-_REFILL_SECONDS = 0.5
+_BEATS_IN_STORE = 3000
+"""Half a minute's worth, so that the supply outlasts any stall of a busy machine."""
 
 _CACHE = """
     proxy_cache_path cache-{number} keys_zone=cache-{number}:8m max_size={capacity} inactive=1d
@@ -101,30 +101,33 @@ def running(folder: Path, origin: str, caches: int, capacity: int) -> Iterator[H
     ]
     with (
         nginx.running(folder, "".join(http), ports[0]) as server,
-        _beating(f"http://{metronome}/", folder / "metronome"),
+        _beating(metronome, folder / "metronome"),
     ):
         yield HashedPool(server.url, addresses, folder)
 
 
 @contextmanager
-def _beating(url: str, entries: Path) -> Iterator[None]:
-    """Supply the metronome's cache a little faster than it is emptied."""
+def _beating(address: str, entries: Path) -> Iterator[None]:
+    """Keep the metronome's cache supplied."""
     stop = threading.Event()
 
-    def refill() -> None:
-        while not stop.wait(_REFILL_SECONDS):
-            for _ in range(_BEATS):
-                client.get(url)
+    def supply() -> None:
+        with closing(HTTPConnection(address)) as connection:
+            for _ in range(_BEATS_IN_STORE - len(os.listdir(entries))):
+                connection.request("GET", "/")
+                connection.getresponse().read()
 
-    with httpx.Client(trust_env=False) as client:
-        client.get(url)
-        wait_for(lambda: any(entries.iterdir()), "nginx to store a response")
-        first = next(entries.iterdir())
-        thread = threading.Thread(target=refill)
-        thread.start()
-        try:
-            wait_for(lambda: not first.exists(), "nginx to start evicting")
-            yield
-        finally:
-            stop.set()
-            thread.join()
+    def keep_supplying() -> None:
+        while not stop.wait(1):
+            supply()
+
+    supply()
+    stored = len(os.listdir(entries))
+    wait_for(lambda: len(os.listdir(entries)) < stored, "nginx to start evicting")
+    thread = threading.Thread(target=keep_supplying)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()

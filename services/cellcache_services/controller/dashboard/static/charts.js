@@ -5,7 +5,7 @@ import { byId, unitOf } from "./text.js";
 // Okabe and Ito's colours, which colour-blind readers can tell apart.
 const PALETTE = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7c5cd6", "#8ab000"];
 const GRID = "rgba(128, 128, 128, 0.2)";
-const AXIS = { automargin: true, gridcolor: GRID, zerolinecolor: GRID, fixedrange: true };
+const AXIS = { automargin: true, gridcolor: GRID, zerolinecolor: GRID, fixedrange: true, ticklabelstandoff: 6 };
 const MOST_STEPS = 120;
 const MOST_LABELS = 30;
 
@@ -47,7 +47,7 @@ export function showCurves(points, seconds) {
   const idle = (busy, text) => (busy ? [] : [{ text, showarrow: false, xref: "paper", yref: "paper", x: 0.5, y: 0.5 }]);
 
   const hits = all.map(({ requests, misses, errors }) => (requests ? Math.max(0, 1 - (misses + errors) / requests) : null));
-  draw("hit-rate", [{ x, y: hits, mode: "lines+markers", marker: { size: 4 }, line: { color: PALETTE[2] } }], {
+  draw("hit-rate", [{ x, y: hits, mode: "lines+markers", marker: { size: 4 }, cliponaxis: false, line: { color: PALETTE[2] } }], {
     xaxis,
     yaxis: { ...AXIS, range: [0, 1.04], tickformat: ".0%" },
     annotations: idle(all.some((step) => step.requests), "No requests in this period"),

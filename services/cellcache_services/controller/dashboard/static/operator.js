@@ -9,10 +9,14 @@ const form = byId("operate");
 async function explain(headers) {
   const user = form.elements.user.value;
   if (!user) return note("Give the id of a user.");
-  const explanation = await ask(`v1/users/${encodeURIComponent(user)}`, { headers });
-  const text = (value) => (Array.isArray(value) ? value.join(", ") : typeof value === "object" ? JSON.stringify(value) : value);
-  const known = Object.entries(explanation).filter(([, value]) => value !== null);
-  return facts(known.map(([name, value]) => [name.replaceAll("_", " "), text(value)]));
+  const { reason, cell, group, cluster, requests } = await ask(`v1/users/${encodeURIComponent(user)}`, { headers });
+  const rows = [
+    cell && ["Cell", cell],
+    group.length > 1 && ["Group", group.join(", ")],
+    cluster !== null && ["Cluster", cluster + 1],
+    ["Requests remembered", requests],
+  ];
+  return element("div", {}, note(reason), facts(rows.filter(Boolean)));
 }
 
 async function replan(headers) {

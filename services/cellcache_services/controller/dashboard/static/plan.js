@@ -1,6 +1,6 @@
 // The plan in force, and its clusters. Neither names a user.
 
-import { byId, count, element, facts, fill, note, number } from "./text.js";
+import { byId, count, element, facts, fill, label, note, number } from "./text.js";
 
 const MOST_CLUSTERS = 100;
 const MOST_TITLES = 8;
@@ -28,7 +28,7 @@ export function showPlan(plan, failure) {
     ["Placement, eviction", `${plan.rules.placement}, ${plan.rules.policy}`],
     plan.rules.placement === "pooled" && ["Popular blocks outlive", count(plan.rules.survive, "lost cell")],
     preloads && ["To preload", count(preloads, "object")],
-    ...Object.entries(plan.figures).map(([name, value]) => [name.replaceAll("_", " "), number(value)]),
+    ...Object.entries(plan.figures).map(([name, value]) => [label(name), number(value)]),
   ];
   fill(byId("plan"), ...fault, facts(rows.filter(Boolean)));
 }

@@ -28,6 +28,7 @@ export function facts(pairs) {
 }
 
 export const number = (value) => value.toLocaleString("en", { maximumFractionDigits: 2 });
+export const label = (key) => key[0].toUpperCase() + key.slice(1).replaceAll("_", " ");
 export const count = (value, noun) => `${number(value)} ${noun}${value === 1 ? "" : "s"}`;
 export const percent = (part, whole) => (whole ? `${((100 * part) / whole).toFixed(1)}%` : MISSING);
 

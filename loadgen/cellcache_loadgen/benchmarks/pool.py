@@ -1,0 +1,179 @@
+"""Backhaul, live: a pool of cells beside nginx caches behind a consistent hash, with the same disk."""
+
+import statistics
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cellcache.errors import CellcacheError
+from cellcache.sizes import KIB, format_size
+from cellcache_loadgen.benchmarks.peers import disk, hashed_pool
+from cellcache_loadgen.findings import (
+    Chart,
+    Column,
+    Findings,
+    RunSettings,
+    Series,
+    Table,
+    Value,
+    require_program,
+)
+from cellcache_loadgen.launch import launch
+from cellcache_loadgen.replay import ReplaySettings, replay
+from cellcache_loadgen.result import Result
+from cellcache_loadgen.traces import DEFAULT_OBJECT_SIZE, ReadOptions, Trace, generate, read_trace
+
+CELLS = 9
+CONCURRENCY = 4
+"""Few, so that a pool merges about as few requests as it would at the trace's own pace."""
+_HEADER_ROOM = 4 * KIB
+"""Both keep an object's headers in its file, which then takes one more disk block."""
+_SHORT_ROWS = 16_000
+_REAL = {
+    "nasa": ("nasa-1995-07-01.csv", 20),
+    "movietweetings": ("movietweetings.csv", 50),
+    "movielens": ("movielens.csv", 200),
+    "umass": ("umass-youtube-2007-06-06.dat", 50),
+}
+_COLUMNS = (
+    *("Trace", "Pool", Column("Backhaul", "bytes"), Column("GDR", "share"), Column("Peer traffic", "bytes")),
+    *(Column("Busiest ÷ mean", "ratio"), Column("Usual disk", "share"), Column("Most disk", "share")),
+)
+_METHOD = (
+    f"{CELLS} boxes, objects of {format_size(DEFAULT_OBJECT_SIZE)}, {CONCURRENCY} requests at a time, every "
+    "body verified. The first half warms both pools and makes the plan. Backhaul is the origin's own count.",
+    "nginx's evicting process is kept awake, so that it keeps to max_size at the pace of a replay. "
+    "Disk is the space that files took, as a share of what was allowed.",
+    "nginx's peer traffic is what crosses when a viewer enters at any box and is proxied to the one that "
+    "the URL hashes to. Behind a separate balancer, every byte crosses.",
+)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A trace, and how many of its objects each box has room for."""
+
+    name: str
+    trace: Trace
+    objects: int
+
+    @property
+    def capacity(self) -> int:
+        # nginx evicts as soon as it reaches its limit, so the limit lies just above a whole number of files.
+        return self.objects * (DEFAULT_OBJECT_SIZE + _HEADER_ROOM) + _HEADER_ROOM
+
+
+class Run(NamedTuple):
+    """One pool's replay, and samples of the disk that it took during the counted part."""
+
+    result: Result
+    disk: Sequence[int]
+
+    @property
+    def backhaul(self) -> int:
+        return self.result.origin_bytes or 0
+
+    @property
+    def peer_bytes(self) -> int:
+        return self.result.peer_bytes or 0
+
+
+def run(settings: RunSettings) -> Findings:
+    """Replay each trace through both pools, from cold, before the same origin."""
+    require_program("nginx")
+    runs = []
+    for case in _cases(settings):
+        with launch(cells=CELLS, capacity=f"{case.capacity}B") as ready:
+            settings.progress(f"{case.name}: nginx")
+            theirs = _through_nginx(case, ready["origin"]["url"])
+            settings.progress(f"{case.name}: cellcache")
+            runs.append((case, _through_cells(case, ready), theirs))
+    return _findings(runs)
+
+
+def _cases(settings: RunSettings) -> list[Case]:
+    cases = []
+    for name in [] if settings.quick else list(_REAL)[: None if settings.full else 2]:
+        file, objects = _REAL[name]
+        if path := settings.trace(file):
+            trace = read_trace(path, ReadOptions(limit=None if settings.full else _SHORT_ROWS))
+            cases.append(Case(name, trace.with_size(DEFAULT_OBJECT_SIZE), objects))
+    if settings.quick:
+        return [Case("generated", generate(requests=1000, objects=300), 5)]
+    return cases or [Case("generated", generate(), 20)]
+
+
+def _replay(case: Case, origin: str, folders: Sequence[Path], **where: Any) -> Run:
+    settings = ReplaySettings(origin=origin, objects="synthetic", concurrency=CONCURRENCY, **where)
+    with disk.sampling(folders) as samples:
+        result = replay(case.trace, settings)
+    if result.errors:
+        raise CellcacheError(
+            f"{result.errors} requests of {case.name} failed, so the pools cannot be compared"
+        )
+    counted_from = max(samples) - result.details["seconds"]
+    return Run(
+        replace(result, origin_bytes=result.details["origin_counter_bytes"]),
+        [taken for moment, taken in samples.items() if moment >= counted_from],
+    )
+
+
+def _through_cells(case: Case, ready: dict[str, Any]) -> Run:
+    folders = [Path(cell["state_dir"]) for cell in ready["cells"]]
+    return _replay(
+        case, ready["origin"]["url"], folders, controller=ready["controller"]["url"], token=ready["token"]
+    )
+
+
+def _through_nginx(case: Case, origin: str) -> Run:
+    with (
+        tempfile.TemporaryDirectory(prefix="cellcache-") as scratch,
+        hashed_pool.running(Path(scratch, "nginx"), origin, CELLS, case.capacity) as pool,
+    ):
+        result, samples = _replay(case, origin, pool.cache_folders, target=pool.url)
+        hops = pool.hops()[-result.requests :]
+    sent = Counter(dict.fromkeys(pool.addresses, 0))
+    for hop in hops:
+        sent.update(dict.fromkeys((hop.entry, hop.cache), hop.size))
+    crossed = sum(hop.size for hop in hops if hop.entry != hop.cache)
+    return Run(replace(result, peer_bytes=crossed, cell_bytes=sent), samples)
+
+
+def _rows(case: Case, ours: Run, theirs: Run) -> Iterator[tuple[Any, ...]]:
+    for pool, (result, samples) in (("cellcache", ours), ("nginx", theirs)):
+        taken = [sample / (CELLS * case.capacity) for sample in samples]
+        costs = result.origin_bytes, result.gdr, result.peer_bytes, result.load_imbalance
+        yield case.name, pool, *costs, statistics.median(taken), max(taken)
+
+
+def _findings(runs: list[tuple[Case, Run, Run]]) -> Findings:
+    ratios: dict[str, float] = {}
+    figures: dict[str, Value] = {}
+    for case, ours, theirs in runs:
+        ratios[f"{case.name}_backhaul_vs_nginx"] = theirs.backhaul / max(1, ours.backhaul)
+        ratios[f"{case.name}_peer_bytes_vs_nginx"] = theirs.peer_bytes / max(1, ours.peer_bytes)
+        for pool, each in (("cellcache", ours), ("nginx", theirs)):
+            figures[f"{case.name}_{pool}_origin_bytes"] = each.backhaul
+            figures[f"{case.name}_{pool}_peer_bytes"] = each.peer_bytes
+    shares = ", ".join(f"{ours.backhaul / theirs.backhaul:.2f} on {case.name}" for case, ours, theirs in runs)
+    names = [case.name for case, _, _ in runs]
+    series = [
+        Series("cellcache", names, [ours.backhaul / ours.result.served_bytes for _, ours, _ in runs]),
+        Series("nginx", names, [theirs.backhaul / theirs.result.served_bytes for _, _, theirs in runs]),
+    ]
+    inputs = [
+        f"{case.name}: {len(case.trace):,} requests from its start; room for {case.objects} objects a box."
+        for case, _, _ in runs
+    ]
+    return Findings(
+        title="Backhaul, live, beside a hashed nginx pool",
+        summary=f"Given the same disk, cellcache's backhaul as a share of nginx's is {shares}.",
+        ratios=ratios,
+        figures=figures,
+        tables=[Table("Both pools", _COLUMNS, [row for each in runs for row in _rows(*each)])],
+        charts=[Chart("Backhaul", "", "Share of bytes served", series, kind="bars", y_unit="share")],
+        notes=[*inputs, *_METHOD],
+    )

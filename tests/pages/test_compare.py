@@ -1,0 +1,152 @@
+"""`cellcache compare`: one command on a log says what cellcache would save."""
+
+import csv
+from dataclasses import replace
+
+import pytest
+
+from cellcache.planning import Options
+from cellcache_loadgen.comparison import Comparison, answer, compare, presentation, sweep_for
+from cellcache_loadgen.comparison.sweep import HASHED, SEPARATE
+from cellcache_loadgen.result import Result
+from cellcache_loadgen.simulation import Capacity, Scenario, simulate
+from cellcache_loadgen.traces import generate
+from tests.support.command import reserved_port
+
+BASE = Scenario(capacity=Capacity(1))
+TRACE = generate(requests=1200, users=40, objects=120)
+
+
+def objects(*amounts):
+    return [Capacity(amount, objects=True) for amount in amounts]
+
+
+@pytest.fixture
+def log(tmp_path):
+    path = tmp_path / "<b>monday.csv"
+    rows = zip(TRACE.time, TRACE.user, TRACE.object, strict=True)
+    path.write_text(
+        "time,user,object\n" + "".join(f"{time},u{user},v{video}\n" for time, user, video in rows)
+    )
+    return path
+
+
+def test_the_page_opens_with_the_answer_and_every_form_agrees(cellcache, log, tmp_path, page):
+    document = cellcache(
+        "compare", log, "--cells", "3,2", "--capacity", "2,8,50", "--csv", "all.csv", "--json"
+    ).json()
+    alone = cellcache("simulate", log, "--cells", 3, "--capacity", 8, "--strategy", "hash", "--json").json()
+
+    backhaul = {
+        (r["name"], r["cells"], r["capacity_objects"]): r["origin_bytes"] for r in document["results"]
+    }
+    assert len(backhaul) == 4 * 2 * 3
+    assert backhaul[HASHED, 3, 8] == alone["origin_bytes"]
+    saved = 1 - backhaul["adaptive", 3, 8] / backhaul[SEPARATE, 3, 8]
+    assert document["answer"]["saved_vs_separate_caches"] == pytest.approx(saved)
+    with (tmp_path / "all.csv").open() as sheet:
+        assert [int(row["origin_bytes"]) for row in csv.DictReader(sheet)] == list(backhaul.values())
+
+    page.context.set_offline(True)
+    page.goto((tmp_path / "cellcache-report.html").as_uri())
+    assert page.inner_text("h1").endswith("<b>monday.csv")
+    assert page.inner_text("#summary").startswith(
+        f"With 3 cells of 8 objects, adaptive needs {saved:.0%} less backhaul than separate caches and "
+    )
+    titles = " ".join(page.locator("figure:has(.trace) h2").all_inner_texts())
+    assert all(
+        topic in titles
+        for topic in ("Backhaul", "Load per cell", "Peer traffic", "Losing", "number of cells")
+    )
+
+
+def test_a_sweep_on_two_dask_workers_equals_the_local_one():
+    distributed = pytest.importorskip("distributed")
+    sweep = sweep_for(TRACE, BASE, capacities=objects(3, 10), cell_counts=[4])
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+
+    with distributed.LocalCluster(**options) as cluster:
+        remote = compare(TRACE, sweep, scheduler=cluster.scheduler_address)
+        assert len(cluster.scheduler.workers) == 2
+        assert cluster.scheduler.task_prefixes["simulate"].duration_average > 0
+
+    assert remote.results == compare(TRACE, sweep, jobs=1).results
+
+
+def test_capacities_come_from_the_trace_and_reach_room_for_everything():
+    counted = sweep_for(TRACE, BASE)
+    sized = sweep_for(TRACE.with_size(1 << 20), BASE, cell_counts=[4])
+
+    assert [str(capacity) for capacity in counted.capacities[-2:]] == ["10 objects", "20 objects"]
+    assert [capacity.amount >> 19 for capacity in sized.capacities] == [1, 2, 4, 8, 16, 32, 64]
+    assert sweep_for(generate(requests=100, cells=4), BASE).cell_counts == [4]
+
+
+def test_options_change_the_strategies_and_never_the_baselines():
+    base = replace(BASE, options=Options(policy="sieve", cooperate=True))
+    comparison = compare(TRACE, sweep_for(TRACE, base, ["hash"], objects(4), [3]), jobs=1)
+
+    assert comparison.at("hash").details["policy"] == "sieve"
+    assert comparison.at(SEPARATE) == simulate(
+        TRACE, Scenario(capacity=objects(4)[0], cells=3, strategy="random")
+    )
+
+
+@pytest.mark.parametrize(
+    ("ours", "ending"),
+    [
+        (
+            [800, 300, 290],
+            "50% less backhaul than separate caches and 25% less backhaul than a hashed pool; past 2 ",
+        ),
+        ([800, 500, 100], "25% more backhaul than a hashed pool; more space still pays at 4 objects a cell"),
+        (
+            [800, 400, 395],
+            "as much backhaul as a hashed pool; past 2 objects a cell, more space buys little.",
+        ),
+    ],
+)
+def test_the_sentence_states_a_loss_as_plainly_as_a_gain(ours, ending):
+    sweep = sweep_for(TRACE, BASE, ["adaptive"], objects(1, 2, 4))
+    curves = {"adaptive": ours, SEPARATE: [900, 600, 500], HASHED: [800, 400, 300]}
+    results = {
+        point: Result(requests=1, misses=1, served_bytes=1000, peer_bytes=0, origin_bytes=backhaul)
+        for point in sweep.scenarios()
+        for backhaul in [curves[point.name][sweep.capacities.index(point.capacity)]]
+    }
+
+    assert ending in answer.sentence(Comparison(sweep, results))
+
+
+@pytest.mark.parametrize("cells", [1, 3])
+@pytest.mark.parametrize("size", [0, 1000])
+def test_a_trace_with_nothing_to_save_still_has_a_report(cells, size):
+    trace = generate(requests=2, users=1, objects=1).with_size(size)
+    comparison = compare(trace, sweep_for(trace, BASE, ["hash"], cell_counts=[cells]), jobs=1)
+
+    assert (
+        "as much backhaul as separate caches" in presentation.findings(comparison, trace, "two rows").summary
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["--capacity", "5,1GiB"], "mixes"),
+        (["--cells", "3,many"], "--cells"),
+        (["--strategy", "best"], "choose from"),
+        (["--policy", "best"], "best"),
+        (["--html", "."], "is a folder"),
+        (["--csv", "<b>monday.csv"], "is the trace itself"),
+    ],
+)
+def test_bad_input_is_refused_in_one_line(cellcache, log, arguments, words):
+    assert words in cellcache("compare", log, *arguments).refusal()
+
+
+def test_a_scheduler_that_is_not_there_is_named(cellcache, log):
+    pytest.importorskip("distributed")
+    with reserved_port() as port:
+        refusal = cellcache("compare", log, "--scheduler", f"tcp://127.0.0.1:{port}").refusal()
+
+    assert f"no Dask scheduler answers at tcp://127.0.0.1:{port}" in refusal

@@ -1,0 +1,72 @@
+"""`cellcache bench` and `cellcache reproduce`, and the benchmarks against real peers."""
+
+from importlib import import_module
+
+import pytest
+
+from cellcache_loadgen.benchmarks import BENCHMARKS
+from cellcache_loadgen.experiments import EXPERIMENTS
+from cellcache_loadgen.findings import MissingPeer, RunSettings, require_package, require_program
+
+
+def needs(*programs):
+    try:
+        for program in programs:
+            require_program(program)
+    except MissingPeer as missing:
+        pytest.skip(str(missing))
+
+
+@pytest.mark.parametrize(
+    ("command", "package", "registry"),
+    [("bench", "benchmarks", BENCHMARKS), ("reproduce", "experiments", EXPERIMENTS)],
+)
+def test_every_name_is_listed_and_has_a_run(cellcache, command, package, registry):
+    listed = cellcache(command).stdout
+    for name in registry:
+        assert name in listed
+        assert callable(import_module(f"cellcache_loadgen.{package}.{name.replace('-', '_')}").run)
+    assert "choose from" in cellcache(command, "nonesuch").refusal()
+
+
+def test_a_trace_that_is_not_there_is_reported_as_left_out(tmp_path):
+    (tmp_path / "here.csv").touch()
+    without, given = RunSettings(), RunSettings(traces=tmp_path)
+
+    assert without.trace("here.csv") is given.trace("gone.csv") is None
+    assert given.trace("here.csv") == tmp_path / "here.csv"
+    assert "CELLCACHE_TRACES" in without.left_out[0]
+    assert given.left_out == [f"gone.csv: not found in {tmp_path}"]
+
+
+def test_the_folder_of_traces_may_come_from_the_environment(cellcache):
+    assert "nowhere" in cellcache("bench", "pool", env={"CELLCACHE_TRACES": "nowhere"}).refusal()
+
+
+def test_a_missing_peer_is_one_line_that_says_how_to_get_it(cellcache, tmp_path):
+    assert "apt install wrk" in cellcache("bench", "serve", env={"PATH": str(tmp_path)}).refusal()
+    with pytest.raises(MissingPeer, match="pip install 'some-peer'"):
+        require_package("some_peer", "some-peer")
+
+
+def test_both_pools_keep_to_the_same_disk(cellcache):
+    needs("nginx")
+    findings = cellcache("bench", "pool", "--quick", "--json").json()
+    ours, theirs = findings["tables"][0]["rows"]
+
+    assert findings["ratios"]["generated_backhaul_vs_nginx"] == theirs["Backhaul"] / ours["Backhaul"]
+    # Left to itself, nginx would hold every object of this run: five times its limit.
+    assert 0.8 < theirs["Usual disk"] < 1.25
+    assert ours["Usual disk"] < 1.1
+    assert theirs["Peer traffic"] > 0
+
+
+def test_serve_measures_every_case_beside_its_peers(cellcache):
+    needs("nginx", "varnishd", "wrk")
+    findings = cellcache("bench", "serve", "--quick", "--json").json()
+
+    assert set(findings["ratios"]) == {
+        *("local_1mib_vs_nginx", "local_1mib_vs_varnish", "local_16kib_vs_nginx", "local_16kib_vs_varnish"),
+        "coded_1mib_vs_nginx",
+    }
+    assert findings["figures"]["coded_share_from_peers"] > 0.7, "coded reads came from a copy"
