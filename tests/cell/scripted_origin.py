@@ -68,6 +68,8 @@ class _Handler(BaseHTTPRequestHandler):
         self.server.targets.append(self.path)
         resource = self.server.resources.get(self.path) or Resource(b"no such thing", {}, 404)
         self.content = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        while "Transfer-Encoding" in self.headers and (size := int(self.rfile.readline(), 16)):
+            self.content += self.rfile.read(size + 2)[:size]
         resource.requests.append((self.command, self.headers, self.content))
         if resource.raw is not None:
             self.close_connection = True

@@ -17,6 +17,8 @@ BENCHMARKS: dict[str, str] = {
     "loadgen": "The rate of one replay process, verifying every body, beside wrk",
     "pool": "Backhaul and peer traffic, live, beside nginx caches behind a consistent hash",
     "serve": "Hits and redirects a second beside nginx and Varnish, and an idle cell's memory",
+    "stream": "A cell's memory while a very large object goes through its group",
+    "soak": "Memory, open files and disk over a long run with churn, purges and viewers who leave",
     "scale": "Work per request with 9 to 900 simulated cells, and a live controller under 1,000",
 }
 

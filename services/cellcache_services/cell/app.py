@@ -11,6 +11,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from cellcache.http.keys import KeyRules
 from cellcache_services.cell import packets
+from cellcache_services.cell.front.express import ExpressProtocol
 from cellcache_services.cell.group.route import PeerRoute
 from cellcache_services.cell.group.transport import PEER_ROUTE
 from cellcache_services.cell.journal import Journal
@@ -20,7 +21,6 @@ from cellcache_services.cell.settings import CellSettings
 from cellcache_services.cell.storage.state import StateDirectory
 from cellcache_services.cell.tally import Tally
 from cellcache_services.runtime.auth import Token, load_token
-from cellcache_services.runtime.limits import BodyLimit
 from cellcache_services.runtime.metrics import expose_metrics
 from cellcache_services.runtime.server import bind, create_app, run
 from cellcache_services.runtime.tls import client_context
@@ -31,7 +31,6 @@ _OWN = f"{PREFIX}/"
 class CellApp:
     """Sends each request to the content route, the peer route or FastAPI."""
 
-    service: Service
     _content: ASGIApp
     _peer: ASGIApp
 
@@ -45,15 +44,17 @@ class CellApp:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         path = scope.get("path", _OWN)
         if not path.startswith(_OWN):
-            route = self.service.content if scope["method"] == "GET" else self._content
+            await self._content(scope, receive, send)
+        elif path == PEER_ROUTE:
+            await self._peer(scope, receive, send)
         else:
-            route = self._peer if path == PEER_ROUTE else self.api
-        await route(scope, receive, send)
+            await self.api(scope, receive, send)
 
     @asynccontextmanager
     async def _lifespan(self, api: FastAPI) -> AsyncIterator[None]:
-        self.service = api.state.service = service = self._make_service()
-        self._content = BodyLimit(service.content, service.cell.settings.max_body)
+        api.state.service = service = self._make_service()
+        ExpressProtocol.express = service.content.express
+        self._content = service.content
         self._peer = PeerRoute(service.cell.peers, self._token)
         expose_metrics(api, f"{PREFIX}/metrics", metrics(service))
         async with service.running():
@@ -75,4 +76,4 @@ def serve(settings: CellSettings) -> None:
     # Returning is how an ASGI app breaks off a response; the content route logs why.
     logging.getLogger("uvicorn.error").addFilter(lambda record: "without completing" not in str(record.msg))
     app = CellApp(lambda: Service(settings, identity, token, state, journal), token)
-    run(app, listener, settings, date_header=False, lifespan="on")
+    run(app, listener, settings, http=ExpressProtocol, date_header=False, lifespan="on")

@@ -65,6 +65,9 @@ class Catalogue:
         entry = self._heads.get(head.key)
         return entry[1] if entry and entry[0] is head else Freshness.of(head, self._lifetimes)
 
+    def age(self, head: Head) -> float:
+        return self.freshness(head).age(time.time())
+
     def reuse(self, head: Head, request: Mapping[str, str]) -> Reuse:
         if self._doubted and self.doubts(head):
             return Reuse.AFTER_REVALIDATING

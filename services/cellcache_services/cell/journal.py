@@ -59,8 +59,7 @@ class Journal:
         method = viewer.scope["method"]
         if method == "GET" and viewer.status in (200, 206) and viewer.headers.get("cellcache-report") != "no":
             self.report(asked, size)
-        if self._access_log:
-            self.log(asked, method, viewer.status, size, viewer.sent, fetched)
+        self.log(asked, method, viewer.status, size, viewer.sent, fetched)
 
     def report(self, asked: Asked, size: int | None) -> None:
         if not self._reporting or len(asked.key) > MAX_TARGET:
@@ -72,6 +71,8 @@ class Journal:
             self.tally.reports_dropped += 1
 
     def log(self, asked: Asked, method: str, status: int, size: int | None, sent: int, fetched: bool) -> None:
+        if not self._access_log:
+            return
         entry = {
             "v": _ACCESS_LOG_FORMAT,
             "time": round(time.time(), 3),

@@ -69,7 +69,7 @@ class Service:
             Upstream(tally, settings.origin_timeout, tls),
             tally,
         )
-        passage = Passage(cell.upstream, cell.relays, cell.reader, cell.keys)
+        passage = Passage(cell.upstream, cell.relays, cell.reader, cell.keys, settings.max_body)
         self.content = ContentRoute(
             settings, token, cell.keys, cell.objects, passage, cell.preloader, journal, tally
         )

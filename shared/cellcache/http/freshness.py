@@ -51,8 +51,10 @@ class Freshness:
         stated_age = (
             seconds(headers.get("age", "").partition(",")[0].strip()) + head.received - head.requested
         )
-        may_go_stale = _NEVER_STALE.isdisjoint(said)
-        tolerated = 0 if "s-maxage" in said or is_playlist(head) else lifetimes.stale_if_error
+        # `s-maxage` forbids staleness too (§5.2.2.10), unless the origin itself grants some.
+        granted = "stale-while-revalidate" in said or "stale-if-error" in said
+        may_go_stale = _NEVER_STALE.isdisjoint(said) and (granted or "s-maxage" not in said)
+        tolerated = 0 if is_playlist(head) else lifetimes.stale_if_error
         return cls(
             born=head.received - max(apparent_age, stated_age),
             lifetime=_lifetime(head, date, lifetimes),

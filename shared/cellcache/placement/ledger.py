@@ -33,7 +33,7 @@ class Ledger(Holdings):
             self._change_policy(self._policy, spreads_all)
         self.rules, self._placement, self._spreads_all = rules, placement, spreads_all
         self._group = group_of(members, rules.width, placement.by_object)
-        self._protects = placement.adaptive and rules.survive > 0 and len(members) > 1
+        self.protects = placement.adaptive and rules.survive > 0 and len(members) > 1
         self._keeps_copies = placement.adaptive and rules.copies
         # A full cell keeps half of its fair share of a stripe's cells for the blocks that it is home to.
         own_share = 0 if spreads_all else 0.5 / max(2, min(len(members), rules.width))
@@ -48,7 +48,7 @@ class Ledger(Holdings):
         demand, spread = self._demand, self._spreads_all
         if self._placement.adaptive:
             demand.resize(self._evictable)
-            spread = demand.earns_protection(block, 1) and self._protects
+            spread = demand.earns_protection(block, 1) and self.protects
         stripe = self._spread(block, length, self.cell) if spread else self._whole
         full = self.used + (stripe.piece_size(length, 0) if spread else length) > self.capacity
         if full and self._copies and demand.spare_copy(False) is not None:
@@ -65,7 +65,7 @@ class Ledger(Holdings):
             return None
         if block not in self._pinned:
             self._policy.hit(block, count)
-        if self._protects and len(piece[2]) < 2:
+        if self.protects and len(piece[2]) < 2:
             if self._demand.earns_protection(block, count):
                 return self._spread(block, length, self.cell)
         elif self._placement.adaptive:
@@ -80,13 +80,13 @@ class Ledger(Holdings):
     def stripe_for(self, block: int, length: int, protected: bool) -> Stripe:
         """Where a block belongs in today's group, for a repair, a handover or a preload."""
         home = (self.ranking(block) or (self.cell,))[0]
-        if self._spreads_all or (protected and self._protects):
+        if self._spreads_all or (protected and self.protects):
             return self._spread(block, length, home)
         return Stripe.replicas(home)
 
     def wants_copy(self, block: int, length: int, protected: bool) -> bool:
         """At a reader, after a read from the group: whether to keep the decoded block."""
-        if not self._keeps_copies or (self._protects and not protected) or block in self._copies:
+        if not self._keeps_copies or (self.protects and not protected) or block in self._copies:
             return False
         piece = self._pieces.get(block)
         if piece is not None and piece[1] >= length:

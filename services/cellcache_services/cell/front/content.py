@@ -9,6 +9,7 @@ from cellcache.http.keys import Asked, KeyRules, TargetError
 from cellcache.messages import MAX_TARGET
 from cellcache.sizes import format_size
 from cellcache_services.cell.front.exchange import Exchange
+from cellcache_services.cell.front.express import Express
 from cellcache_services.cell.front.lines import origin_headers, preflight_lines
 from cellcache_services.cell.front.passage import Passage
 from cellcache_services.cell.front.viewer import Viewer
@@ -52,6 +53,10 @@ class ContentRoute:
         self._preloader = preloader
         self._journal = journal
         self._tally = tally
+        self.express = Express(keys, objects, journal, self._cors, self._is_free)
+
+    def _is_free(self) -> bool:
+        return self.ready.is_set() and not self.pace.bytes_per_second
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         viewer = Viewer(scope, receive, send, self.pace, self._tally)

@@ -1,7 +1,5 @@
 """One viewer's request, from its key to the last byte of the response."""
 
-import time
-
 from msgspec.structs import replace
 
 from cellcache.http.conditions import Selection, precondition, select
@@ -11,7 +9,7 @@ from cellcache.http.heads import Bypass, Head
 from cellcache.http.keys import Asked
 from cellcache.http.ranges import parse_range
 from cellcache.sizes import BLOCK_SIZE, block_count
-from cellcache_services.cell.front.lines import cache_status, origin_lines, selected_lines
+from cellcache_services.cell.front.lines import cache_status, origin_lines, selected_lines, stored_lines
 from cellcache_services.cell.front.passage import Passage
 from cellcache_services.cell.front.viewer import Lines, Viewer
 from cellcache_services.cell.group.reader import Block
@@ -115,14 +113,8 @@ class Exchange:
 
     def _lines(self, head: Head, selection: Selection, trail: Trail, sources: tuple[str, ...]) -> Lines:
         self.size = head.size
-        common, upstream = origin_lines(head.fields, self._cors, True)
-        detail = "local" if sources == (self._cell,) else "peer" if len(sources) == 1 else "coded"
-        return [
-            *selected_lines(list(common), selection, head.size),
-            (b"age", b"%d" % self._objects.catalogue.freshness(head).age(time.time())),
-            (b"cache-status", upstream + cache_status(self._cell, trail, detail)),
-            (b"cellcache-sources", b"origin" if trail.fetched else ",".join(sources).encode()),
-        ]
+        lines = stored_lines(head.fields, selection, head.size, self._cors, self._cell, trail, sources)
+        return [*lines, (b"age", b"%d" % self._objects.catalogue.age(head))]
 
     async def _pass(self, bypass: Bypass) -> None:
         relay = await self._passage.open(self._viewer, self._asked, self._headers, bypass)

@@ -80,6 +80,32 @@ def selected_lines(lines: Lines, selection: Selection, size: int) -> Lines:
     return lines
 
 
+def stored_lines(
+    fields: Fields,
+    selection: Selection,
+    size: int,
+    cors: str,
+    cell: str,
+    trail: Trail,
+    sources: tuple[str, ...],
+) -> Lines:
+    """All the lines but `Age` of a response made from blocks. Trail and sources are those of its first."""
+    common, upstream = origin_lines(fields, cors, True)
+    detail = "local" if sources == (cell,) else "peer" if len(sources) == 1 else "coded"
+    return [
+        *selected_lines(list(common), selection, size),
+        (b"cache-status", upstream + cache_status(cell, trail, detail)),
+        (b"cellcache-sources", b"origin" if trail.fetched else ",".join(sources).encode()),
+    ]
+
+
+@lru_cache(maxsize=4096)
+def hit_head(fields: Fields, selection: Selection, size: int, cors: str, cell: str) -> bytes:
+    """The lines of a local hit, as they go on the wire."""
+    lines = stored_lines(fields, selection, size, cors, cell, Trail(), (cell,))
+    return b"".join(b"%b: %b\r\n" % line for line in lines)
+
+
 @lru_cache(maxsize=1024)
 def cache_status(cell: str, trail: Trail, detail: str) -> bytes:
     parts = [cell if cell[0].isalpha() else f'"{cell}"']

@@ -6,6 +6,7 @@ from urllib.parse import urljoin, urlsplit
 
 from cellcache.http.heads import Bypass
 from cellcache.http.keys import Asked, KeyRules
+from cellcache.sizes import format_size
 from cellcache_services.cell.backhaul.relays import Relays
 from cellcache_services.cell.backhaul.upstream import OriginFault, OriginResponse, Upstream
 from cellcache_services.cell.front.viewer import Viewer
@@ -21,7 +22,10 @@ _REMEMBERED_SECONDS = 10
 class Passage:
     """Nothing that passes is stored, so no viewer's content ever enters the cache."""
 
-    def __init__(self, upstream: Upstream, relays: Relays, reader: Reader, keys: KeyRules) -> None:
+    def __init__(
+        self, upstream: Upstream, relays: Relays, reader: Reader, keys: KeyRules, max_body: int
+    ) -> None:
+        self._max_body = max_body
         self._upstream = upstream
         self._relays = relays
         self._reader = reader
@@ -45,10 +49,12 @@ class Passage:
             if "content-length" in viewer.headers:
                 headers = headers | {"content-length": viewer.headers["content-length"]}
             if "content-length" in headers or "transfer-encoding" in viewer.headers:
-                body = viewer.body()
+                body = viewer.body(self._max_body)
         try:
             response = await self._upstream.ask(method, asked.target, headers, body)
         except OriginFault as fault:
+            if viewer.received > self._max_body:
+                raise Broken(f"the body is larger than {format_size(self._max_body)}", 413) from fault
             raise Broken(str(fault), fault.status) from fault
         relay = self._relays.private(
             response, bypass, Forward.METHOD if bypass is Bypass.METHOD else Forward.BYPASS

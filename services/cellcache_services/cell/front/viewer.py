@@ -21,20 +21,25 @@ _PACED_SLICE = 32 * KIB
 Lines = list[tuple[bytes, bytes]]
 
 
+def request_headers(lines: Lines) -> dict[str, str]:
+    headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in lines}
+    if len(headers) == len(lines):
+        return headers
+    return combine((name.decode("latin-1"), value.decode("latin-1")) for name, value in lines)
+
+
 class Viewer:
     """Each write waits for the viewer's socket to drain, so a slow viewer holds back only itself."""
 
-    __slots__ = ("_receive", "_send", "_tally", "headers", "pace", "scope", "sent", "status")
+    __slots__ = ("_receive", "_send", "_tally", "headers", "pace", "received", "scope", "sent", "status")
 
     def __init__(self, scope: Scope, receive: Receive, send: Send, pace: RateLimiter, tally: Tally) -> None:
         self.scope = scope
-        self.headers = combine(
-            [(name.decode("latin-1"), value.decode("latin-1")) for name, value in scope["headers"]]
-        )
+        self.headers = request_headers(scope["headers"])
         self.pace = pace
         self.status = 0
         """Zero until the response has begun."""
-        self.sent = 0
+        self.sent = self.received = 0
         self._receive = receive
         self._send = send
         self._tally = tally
@@ -48,7 +53,8 @@ class Viewer:
         raw = self.scope["query_string"]
         return raw.decode() if raw.isascii() else quote(raw, safe=string.punctuation)
 
-    async def body(self) -> AsyncIterator[bytes]:
+    async def body(self, limit: int) -> AsyncIterator[bytes]:
+        """The request's body. Past the limit it fails, so that the origin does not take it for whole."""
         more = True
         while more:
             async with asyncio.timeout(SEND_SECONDS):
@@ -56,7 +62,10 @@ class Viewer:
             if message["type"] == "http.disconnect":
                 raise ConnectionResetError("the viewer left before its request was complete")
             more = message.get("more_body", False)
-            yield message.get("body", b"")
+            self.received += len(part := message.get("body", b""))
+            if self.received > limit:
+                raise ConnectionAbortedError("the request's body is too large")
+            yield part
 
     async def respond(self, status: int, lines: Lines, body: Content = b"", content: bool = True) -> None:
         """Send a whole response. `content` says that the body counts as served."""

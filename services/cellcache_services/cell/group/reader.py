@@ -57,6 +57,24 @@ class Reader:
             or await self._through_home(block, want)
         )
 
+    def peek(self, head: Head, index: int) -> memoryview | None:
+        """A block that is whole in memory, counted as read. None if reading it could mean any waiting."""
+        block, ledger = block_id(head.key, index), self._store.ledger
+        role = Role.COPY if ledger.has_copy(block) else ledger.role(block)
+        piece = None if role is None else self._store.memory.get((block, role))
+        if piece is None or not piece.whole:
+            return None
+        manifest = piece.manifest
+        if manifest.head.version != head.version or self._catalogue.purged(manifest.head):
+            return None
+        if role is Role.HOME:
+            if ledger.protects and len(manifest.cells) == 1:  # this hit might earn it a stripe
+                return None
+            ledger.hit(block, manifest.length)
+        elif hits := ledger.copy_hit(block) if role is Role.COPY else 1:
+            self._tell_home(block, hits)
+        return piece.payload
+
     async def doubt(self, key: str) -> None:
         """Have the whole group revalidate an object before its next use."""
         await self._peers.call_all({self._cell, *self._membership.members}, Doubt(key))
@@ -67,15 +85,18 @@ class Reader:
         if (head := self._usable_head(copy, want)) is None:
             return None
         if self._store.ledger.has_copy(block) and (hits := self._store.ledger.copy_hit(block)):
-            await self._touch(next(iter(self._membership.ranking(block)), self._cell), copy.manifest, hits)
+            self._tell_home(block, hits)
         return Block(head, want.index, copy.payload, (self._cell,))
 
     async def _from_own_piece(self, block: int, want: Read) -> Block | None:
         piece = await self._store.get(self._store.slot(block))
         if piece is None or (head := self._usable_head(piece, want)) is None:
             return None
-        self._store.ledger.touch(block)
-        await self._touch(piece.manifest.cells[0], piece.manifest, 1)
+        if piece.manifest.position == 0:
+            await self._placer.count(block, length=piece.manifest.length)
+        else:
+            self._store.ledger.touch(block)
+            self._tell_home(block, 1)
         if piece.whole:
             return Block(head, want.index, piece.content, (self._cell,))
         return await self._assemble(piece, head, _NO_ORIGIN)
@@ -111,11 +132,9 @@ class Reader:
         fresh = head.serves(want.headers) and self._catalogue.reuse(head, want.headers) is Reuse.FRESH
         return head if fresh else None
 
-    async def _touch(self, home: str, manifest: Manifest, hits: int) -> None:
-        if home == self._cell:
-            await self._placer.count(manifest.block, hits, manifest.length)
-        elif self._membership.answers(home):
-            self._peers.tell(home, Touch(block_name(manifest.block), hits))
+    def _tell_home(self, block: int, hits: int) -> None:
+        if ranking := self._membership.ranking(block):
+            self._peers.tell(ranking[0], Touch(block_name(block), hits))
 
 
 async def call_home(membership: Membership, peers: Peers, block: int, call: Call) -> Reply:
