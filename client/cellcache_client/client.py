@@ -68,7 +68,7 @@ class Client:
     async def download(
         self, url: str, path: str | Path, *, sha256: str | None = None, progress: Progress | None = None
     ) -> Download:
-        """Save the object at a cell's URL or a controller's `/watch/` URL. The file appears only when whole."""
+        """Save the object at a cell's URL or a controller's `/watch/` URL, whole or not at all."""
         start, address = time.monotonic(), _parse(url)
         with _draft(Path(path)) as file:
             output = _Output(file, progress)
@@ -109,7 +109,7 @@ class Client:
     async def _fetch_plainly(
         self, urls: Sequence[httpx.URL], output: "_Output", response: httpx.Response | None = None
     ) -> None:
-        """Try the URLs in turn, each time going on from where the last broke off if the version is the same."""
+        """Try the URLs in turn, going on from where the last broke off if the version is the same."""
         attempts = max(_RETRIES, len(urls))
         for attempt in range(attempts):
             url = urls[attempt % len(urls)]

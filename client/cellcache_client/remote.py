@@ -73,7 +73,7 @@ class Remote:
 
 
 async def describe(http: httpx.AsyncClient, url: httpx.URL) -> Remote | None:
-    """Ask the URL's host about it. None unless that is a cell, and one that can give the object as packets."""
+    """Ask the URL's host about it. None unless that is a cell that can give the object as packets."""
     try:
         answer = await _read(http, url.join(downloads.OBJECT_ROUTE), {"target": url.raw_path.decode()})
         return Remote(http, url, Description.model_validate_json(answer))

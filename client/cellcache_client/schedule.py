@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from math import ceil
 
 from cellcache.coding import Code, Decoder, Fragment, symbols_for
-from cellcache.sizes import block_count, block_length
+from cellcache.sizes import KIB, block_count, block_length
 
 _MARGIN = 0.02
 """Plain LT packets asked for beyond K: about twice the mean overhead, which saves most second round trips."""
@@ -13,9 +13,11 @@ _FIRST_MINTED_ID = 1 << 20
 """Far above the ids that cells store."""
 _LEAST_SHARE = 1 / 8
 """Of a block, in one request: every cell that mints has to read all of it."""
+_TIMED_SIZE = 64 * KIB
+"""A smaller answer's time is mostly latency, and says little about the cell's rate."""
 _FIRST_PATIENCE = 1.0
 _LEAST_PATIENCE = 0.1
-_SLOWNESS = 3
+_SLOWNESS = 2
 """A request is late once it has taken this many times what the fastest cell would need."""
 
 
@@ -32,6 +34,11 @@ class Order:
     ids: tuple[int, ...] = ()
     expected: int = 0
     """Packets that it will probably bring."""
+    overtaken: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.expected * self.code.symbol_size
 
 
 @dataclass
@@ -88,7 +95,7 @@ class Schedule:
             if not block.untapped.keys() - {order.cell for order in block.orders}:
                 return self._order_minted(cell, index, need, timely, now)
             needy.append((index, need, timely))
-        return self._order_minted(cell, *needy[0], now) if needy else None
+        return self._order_minted(cell, *needy[0], now) if needy else self._overtake(cell, now)
 
     def fill(self, order: Order, fragment: Fragment | None, now: float) -> Decoder | None:
         """Take in an answer. Returns the block's decoder once it has enough."""
@@ -98,9 +105,7 @@ class Schedule:
         if fragment is None:  # Most likely the block is whole somewhere, or nowhere yet.
             block.untapped.clear()
             return None
-        if size := len(fragment.ids) * fragment.code.symbol_size:
-            pace = (now - order.started) / size
-            self._pace[order.cell] = (self._pace.get(order.cell, pace) + pace) / 2
+        self._time(order.cell, now - order.started, len(fragment.ids) * fragment.code.symbol_size)
         if not order.ids:
             self._note_stored(block, order, fragment)
         if block.decoder is None and (not block.settled or fragment.code == block.code):
@@ -111,7 +116,12 @@ class Schedule:
             return None
         block.decoder.add(fragment)
         block.have.update(fragment.ids)
-        return None if block.decoder.lacking else self._blocks.pop(order.block).decoder
+        if block.decoder.lacking:
+            return None
+        for other in block.orders:
+            if self._late(other, now):
+                self._time(other.cell, 2 * (now - other.started), other.size)
+        return self._blocks.pop(order.block).decoder
 
     def fail(self, order: Order) -> None:
         """Stop counting on an order, and on that cell's fragment of its block."""
@@ -126,15 +136,45 @@ class Schedule:
         for block in self._blocks.values():
             block.untapped.pop(cell, None)
 
+    def _overtake(self, cell: str, now: float) -> Order | None:
+        """At the very end, have an idle cell mint what it could bring sooner than the cell that was asked."""
+        orders = [order for block in self._blocks.values() for order in block.orders]
+        ending = self._opened == block_count(self._size) and cell in self._pace
+        if not ending or any(order.cell == cell for order in orders):
+            return None
+        for order in orders:
+            block = self._blocks[order.block]
+            # A cell that has never answered is taken to be as far from done as from its start.
+            age = now - order.started
+            left = self._pace[order.cell] * order.size - age if order.cell in self._pace else age
+            if not order.overtaken and left > self._pace[cell] * order.size:
+                order.overtaken = True
+                timely = [other for other in block.orders if not self._late(other, now)]
+                if (need := block.lacking - sum(other.expected for other in timely)) > 0:
+                    return self._order_minted(cell, order.block, need, timely, now)
+        return None
+
+    def _time(self, cell: str, seconds: float, size: int) -> None:
+        if size >= _TIMED_SIZE:
+            self._pace[cell] = (self._pace.get(cell, seconds / size) + seconds / size) / 2
+
+    def _portion(self, cell: str, code: Code) -> int:
+        """The most packets to ask a cell for at once: fewer from a slow one, so that they come in time."""
+        speed = min(self._pace.values()) / self._pace[cell] if self._pace.get(cell) else 1
+        return code.symbols if speed > 1 / _SLOWNESS else ceil(code.symbols * max(_LEAST_SHARE, speed))
+
     def _late(self, order: Order, now: float) -> bool:
+        if order.overtaken:
+            return True
         if not self._pace:
             return now - order.started > _FIRST_PATIENCE
-        due = min(self._pace.values()) * order.expected * order.code.symbol_size
+        due = min(self._pace.values()) * order.size
         return now - order.started > _LEAST_PATIENCE + _SLOWNESS * due
 
     def _order_stored(self, cell: str, index: int, need: int, now: float) -> Order:
         block = self._blocks[index]
-        count, skip = _with_margin(need, block.code), block.untapped[cell]
+        count = _with_margin(min(need, self._portion(cell, block.code)), block.code)
+        skip = block.untapped[cell]
         expected = min(count, max(1, ceil(self._held[cell] * block.code.symbols) - skip))
         block.orders.append(Order(cell, index, count, now, block.code, skip, expected=expected))
         return block.orders[-1]
@@ -144,7 +184,8 @@ class Schedule:
         code, block.settled = block.code, True
         # Whole blocks while many remain, then smaller and smaller parts, so that the cells end together.
         remaining = block_count(self._size) - self._opened + self._unordered()
-        count = min(need, ceil(code.symbols * max(_LEAST_SHARE, remaining / (2 * len(self.cells)))))
+        share = max(_LEAST_SHARE, remaining / (2 * len(self.cells)))
+        count = min(need, self._portion(cell, code), ceil(code.symbols * share))
         if code.systematic:
             taken = block.have.union(*(order.ids for order in timely))
             ids = tuple(symbol for symbol in range(code.symbols) if symbol not in taken)[:count]

@@ -38,7 +38,7 @@ class Description(Message):
     key: str
     version: str = Field(max_length=128)
     size: Count
-    headers: dict[str, str] = {}
+    headers: dict[str, str] = Field(default_factory=dict)
     """The content type and the validators."""
     cells: list[Source] = Field(min_length=1, max_length=MAX_SOURCES)
 

@@ -62,8 +62,8 @@ def run(settings: RunSettings) -> Findings:
     columns: list[Column | str] = ["Decoding", "Median ms", "CPU ms", Column("Peer bytes over size", "ratio")]
     return Findings(
         title="Cooperative decoding and gathering",
-        summary=f"A 1 MiB block takes {together.milliseconds:.1f} ms when {CELLS} cells decode it together, and "
-        f"{gathered.milliseconds:.1f} ms when one gathers the packets. They move {together.peer_blocks:.2f} "
+        summary=f"A 1 MiB block takes {together.milliseconds:.1f} ms when {CELLS} cells decode it "
+        f"together, and {gathered.milliseconds:.1f} ms when one gathers the packets. They move {together.peer_blocks:.2f} "
         f"and {gathered.peer_blocks:.2f} MiB between cells.",
         ratios=ratios,
         tables=[Table("For each block read", [*columns, *(f"Symbols {name}" for name in symbols)], rows)],

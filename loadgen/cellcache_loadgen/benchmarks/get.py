@@ -54,8 +54,8 @@ def run(settings: RunSettings) -> Findings:
     ]
     return Findings(
         title="Joint transmission",
-        summary=f"From {CELLS} cells, a cached object comes at least {ratios['get_vs_one_cell']:.2f} times as "
-        "fast as from one. Every download had the right digest, also with a cell killed halfway.",
+        summary=f"From {CELLS} cells, a cached object comes at least {ratios['get_vs_one_cell']:.2f} "
+        "times as fast as from one. Every download had the right digest, also with a cell killed halfway.",
         ratios=ratios,
         tables=[Table(f"{format_size(size)} from cells that each send {format_size(RATE)}/s", columns, rows)],
         notes=[

@@ -74,9 +74,9 @@ def run(settings: RunSettings) -> Findings:
         notes=[
             f"Users lie uniformly on {SIDE} × {SIDE} m, which is a Poisson process given their number. "
             f"Each of {len(seeds)} seeds places them anew.",
-            f"A request is local if another user in range asked for that video in the {VIDEO_SECONDS} s before. "
+            f"A request is local if a partner in range asked for that video in the {VIDEO_SECONDS} s before. "
             "A user's repeat of a video still playing is no new request.",
-            "As in the paper, clusters come from the very requests that are counted, and videos are ranked by "
+            "As in the paper, clusters come from the requests that are counted, and videos are ranked by "
             "how many users ask for them. The paper's day, 29 January 2008, is not at hand.",
             f"In the synthetic rows, each of the paper's number of users asks once, at a uniform time, for a "
             f"video drawn by Zipf's law with exponent {SKEW}.",

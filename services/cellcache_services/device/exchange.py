@@ -6,6 +6,7 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
+from itertools import count
 from typing import TypeVar
 
 import httpx
@@ -15,7 +16,7 @@ from cellcache.sizes import block_length
 from cellcache_client import DownloadError
 from cellcache_client.remote import Remote
 from cellcache_services.device.datagrams import SYMBOL_SIZE, Ask
-from cellcache_services.device.party import Party
+from cellcache_services.device.party import Member, Party
 from cellcache_services.device.tally import Tally
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,7 @@ T = TypeVar("T")
 
 _FRUITLESS_ASKS = 4
 """In a row, after which a device downloads the rest itself."""
-_FRUITLESS_ASKS_WHILE_FETCHING = 15
+_FRUITLESS_ASKS_WHILE_BUSY = 15
 _FOLLOW_UP = 0.2
 """Of the usual silence: a neighbour that has just answered is there, and need not be waited for as long."""
 _LONGEST_WAIT = 3
@@ -56,8 +57,10 @@ class Exchange:
         try:
             if self.needed and not self._party.members:
                 return await self._alone()
-            if self.needed:
-                self._ask(repeat=False)
+            if self.needed and (holders := self._holders()):
+                self._ask([holders[self._index % len(holders)]])
+            elif self.needed:
+                self._hand_out_shares()
             await self._listen()
             if not self.node.done:
                 if not self.needed:
@@ -93,15 +96,19 @@ class Exchange:
     async def _listen(self) -> None:
         """Wait for symbols and ask for repeats, until the block is whole or the neighbours are no help."""
         wait, fruitless, missing = self._silence, 0, None
-        while await self._silent_for(wait):
+        for turn in count(self._index):
+            if not await self._silent_for(wait):
+                break
             before, missing = missing, len(self.node.missing)
             fruitless = fruitless + 1 if missing == before else 0
-            busy = self.fetching or self._fetched_by_others()
-            if not self._party.members or fruitless >= (
-                _FRUITLESS_ASKS_WHILE_FETCHING if busy else _FRUITLESS_ASKS
-            ):
+            members = self._party.members
+            if not members or fruitless >= (_FRUITLESS_ASKS_WHILE_BUSY if self._busy() else _FRUITLESS_ASKS):
                 break
-            self._ask(repeat=True)
+            # One neighbour usually has nearly all that is missing, and several would each send it.
+            helpers = self._holders() or members
+            self._hand_out_shares()
+            self._ask(members if fruitless else [helpers[turn % len(helpers)]])
+            self._tally.repeats_asked += 1
             wait = self._silence * (1 if fruitless else _FOLLOW_UP)
         await asyncio.gather(*self._downloads)
 
@@ -117,23 +124,34 @@ class Exchange:
                 await asyncio.wait_for(self._done.wait(), left)
         return False
 
-    def _ask(self, repeat: bool) -> None:
-        party, members = self._party, self._party.members
-        self._tally.repeats_asked += repeat
-        holders = [member for member in members if member.holds(self._index)]
-        if holders and not repeat:
-            members = [holders[self._index % len(holders)]]
-        shares = {} if holders or self._fetched_by_others() else party.shares(self.node.code.symbols)
-        wanted = self.node.wanted() if holders or repeat else b""
+    def _ask(self, members: Iterable[Member]) -> None:
+        ask = Ask(self._party.device, self._index, (0, 0), self.node.wanted())
         for member in members:
-            share = shares.get(member.hello.sender, range(0))
-            # A first ask that only hands out shares is safe to repeat, and its loss would cost a silence.
-            for _ in range(1 if wanted else 2):
-                party.tell(Ask(party.device, self._index, (share.start, share.stop), wanted), member.address)
-        self.download_share(shares.get(party.device, ()))
+            self._party.tell(ask, member.address)
+
+    def _hand_out_shares(self) -> None:
+        """Have each device download its share, unless some of that is known to be downloaded already."""
+        if self._holders() or self._fetched_by_others():
+            return
+        party, missing = self._party, set(self.node.missing)
+        shares = party.shares(self.node.code.symbols)
+        untouched = {device: share for device, share in shares.items() if share and missing.issuperset(share)}
+        for member in party.members:
+            if share := untouched.get(member.hello.sender):
+                for _ in range(2):  # A repeat costs nothing, and a loss would cost a silence.
+                    party.tell(Ask(party.device, self._index, (share.start, share.stop), b""), member.address)
+        self.download_share(untouched.get(party.device, ()))
+
+    def _holders(self) -> list[Member]:
+        return [member for member in self._party.members if member.holds(self._index)]
 
     def _fetched_by_others(self) -> bool:
         return any(self._index in member.hello.fetching for member in self._party.members)
+
+    def _busy(self) -> bool:
+        """Whether there is a reason for the wait: a download, or a link full of other blocks' symbols."""
+        flowing = time.monotonic() - self._party.last_symbol < _LONGEST_WAIT * self._silence
+        return bool(self.fetching) or self._fetched_by_others() or flowing
 
     async def _alone(self) -> bytes:
         code = self.node.code
@@ -150,11 +168,11 @@ class Exchange:
     async def _download(self, symbols: Sequence[int]) -> None:
         fragment, local = await self._mint(symbols), self.node.local
         self.node.add(fragment.ids, fragment.payloads)
-        message, count = self.node.peel(), self.node.local - local
-        self._tally.symbols_local += count
+        message, peeled = self.node.peel(), self.node.local - local
+        self._tally.symbols_local += peeled
         members = (member for member in self._party.members if member.hello.playing)
         addresses = [member.address for member in members if not member.holds(self._index)]
-        self._party.send_symbols(self._index, message, count, addresses)
+        self._party.send_symbols(self._index, message, peeled, addresses)
         self._note_progress()
 
     async def _mint(self, symbols: Sequence[int]) -> Fragment:

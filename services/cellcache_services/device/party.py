@@ -9,7 +9,7 @@ from cellcache_services.device.datagrams import MESSAGE_SIZE, Datagram, Hello, S
 from cellcache_services.device.radio import Address, Radio
 from cellcache_services.device.tally import Tally
 
-_GONE_SECONDS = 3
+_GONE_SECONDS = 5
 _KEEPER_FROM = 3
 """Members. Of two, one that downloaded nothing would leave the other to do it all."""
 
@@ -83,10 +83,14 @@ class Party:
     def tell(self, datagram: Datagram, address: Address) -> None:
         self._radio.send(pack(datagram, self.tag, self.secret), address)
 
+    def is_sending(self, block: int, address: Address) -> bool:
+        """Whether symbols of a block still wait to go to a neighbour."""
+        return self._radio.is_queued(address, (self.tag, block))
+
     def send_symbols(self, block: int, message: bytes, count: int, addresses: list[Address]) -> None:
         """Send a message of `count` symbols."""
         self._tally.symbols_sent += count * len(addresses)
         for part in split_message(message, MESSAGE_SIZE) if addresses else ():
             packed = pack(Symbols(self.device, block, part), self.tag, self.secret)
             for address in addresses:
-                self._radio.queue(packed, address)
+                self._radio.queue(packed, address, (self.tag, block))

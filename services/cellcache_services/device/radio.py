@@ -3,7 +3,8 @@
 import asyncio
 import random
 import socket
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 
 from cellcache.errors import CellcacheError
@@ -27,7 +28,8 @@ class Radio(asyncio.DatagramProtocol):
         self._drop = settings.drop
         self._rate = RateLimiter(settings.link_rate)
         self._tally = tally
-        self._queue: asyncio.Queue[tuple[bytes, Address]] = asyncio.Queue(_QUEUED)
+        self._queue: asyncio.Queue[tuple[bytes, Address, Hashable]] = asyncio.Queue(_QUEUED)
+        self._queued: Counter[tuple[Address, Hashable]] = Counter()
 
     async def run(self) -> None:
         """Receive, and send what is queued, until cancelled."""
@@ -38,9 +40,12 @@ class Radio(asyncio.DatagramProtocol):
             while True:
                 burst = [await self._queue.get()]
                 burst += [self._queue.get_nowait() for _ in range(min(_BURST, self._queue.qsize()))]
-                for packed, address in burst:
+                for packed, address, subject in burst:
                     self.send(packed, address)
-                await self._rate.take(sum(len(packed) for packed, _ in burst))
+                    self._queued[address, subject] -= 1
+                    if not self._queued[address, subject]:
+                        del self._queued[address, subject]
+                await self._rate.take(sum(len(packed) for packed, *_ in burst))
                 await asyncio.sleep(0)  # The limiter does not yield while it is behind.
         finally:
             transport.close()
@@ -53,9 +58,13 @@ class Radio(asyncio.DatagramProtocol):
         with suppress(OSError):  # To the protocol, a full buffer or a lost route is one more lost datagram.
             self._socket.sendto(packed, address)
 
-    def queue(self, packed: bytes, address: Address) -> None:
+    def is_queued(self, address: Address, subject: Hashable) -> bool:
+        return (address, subject) in self._queued
+
+    def queue(self, packed: bytes, address: Address, subject: Hashable) -> None:
         try:
-            self._queue.put_nowait((packed, address))
+            self._queue.put_nowait((packed, address, subject))
+            self._queued[address, subject] += 1
         except asyncio.QueueFull:
             self._tally.datagrams_dropped += 1
 

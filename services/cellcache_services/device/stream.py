@@ -97,6 +97,8 @@ class Stream:
                 exchange.download_share(range(node.code.symbols)[slice(*ask.share)])
         else:
             return
+        if self.party.is_sending(ask.block, address):  # Answering again would only lengthen the queue.
+            return
         sent = node.sent
         message = node.receive(ask.wanted)
         self.party.send_symbols(ask.block, message, node.sent - sent, [address])

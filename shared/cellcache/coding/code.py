@@ -29,7 +29,7 @@ def symbols_for(length: int) -> int:
 
 def digest_of(block: Buffer) -> bytes:
     """A block's XXH3-128. It names the block and detects damage, but does not stop a forger."""
-    return xxhash.xxh3_128_digest(memoryview(block))  # type: ignore[arg-type]
+    return xxhash.xxh3_128_digest(flat(block))
 
 
 @dataclass(frozen=True, slots=True)
