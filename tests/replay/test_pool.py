@@ -50,6 +50,13 @@ def test_without_a_token_it_runs_and_says_what_it_skipped(pool):
     assert "no plan was made" in result.details["warnings"][0]
 
 
+def test_cells_keep_their_names_on_the_peer_network(pool):
+    result = replay(
+        generate(requests=20, size=11), ReplaySettings(controller=pool.controller.url, network="peer")
+    )
+    assert (result.errors, set(result.cell_bytes)) == (0, {"cell-1", "cell-2"})
+
+
 def test_a_wrong_token_is_refused(pool):
     with pytest.raises(ReplayError, match="refuses the token"):
         replay(generate(requests=4), ReplaySettings(controller=pool.controller.url, token="wrong"))

@@ -56,6 +56,17 @@ class Control:
             self._origin = None
         return self._origin is not None
 
+    def a_peer_url(self) -> str:
+        """Where one cell is within the pool's own network. Only a redirect tells."""
+        url = self._addresses.controller
+        try:
+            response = self._client.get(f"{url}/watch/", headers={"Cellcache-Network": "peer"})
+            return response.headers["location"].rstrip("/")
+        except (httpx.HTTPError, KeyError):
+            raise ReplayError(
+                f"the controller at {url} redirects to no cell; see `cellcache status`"
+            ) from None
+
     def snapshot(self) -> Snapshot:
         totals, cells = None, {}
         if self._addresses.controller:

@@ -26,14 +26,15 @@ def findings_of(result: Result) -> Findings:
 def _summary(result: Result) -> str:
     details = result.details
     text = f"{result.requests:,} requests in {details['seconds']:.1f} s, with {result.errors or 'no'} errors."
-    if result.ldr is not None and result.requests:
-        text += f" {result.hits / result.requests:.1%} were served without content from the origin."  # type: ignore[operator]
+    if result.hits is not None and result.requests:
+        text += f" {result.hits / result.requests:.1%} were served without content from the origin."
     return text
 
 
 def _tables(result: Result) -> list[Table]:
     details, latency = result.details, result.latency_ms or {}
-    checked = {True: ", as the origin counts too", False: ", but the origin counts otherwise", None: ""}
+    counted = _size(details["origin_counter_bytes"])
+    checked = {True: ", as the origin counts too", False: f", but the origin counts {counted}", None: ""}
     verified = ", ".join(f"{count:,} {how}" for how, count in details["verified"].items() if count)
     figures: list[tuple[str, Value]] = [
         ("Needed the origin (GDR)", "unknown" if result.gdr is None else f"{result.gdr:.1%}"),

@@ -66,7 +66,7 @@ class _Run:
             trace=training,
             paths=paths,
             addresses=self._addresses,
-            cells=self._cells,
+            cells=self._cells if settings.network == "public" else {},
             concurrency=settings.concurrency or max(CLOSED_LOOP_CONCURRENCY, settings.processes),
             timeout=settings.timeout,
             retries=settings.retries,
@@ -130,15 +130,14 @@ class _Run:
         live = [cell for cell in stats["cells"] if cell["state"] == "live"]
         if not live:
             raise ReplayError(f"the controller at {self._addresses.controller} has no live cell; start one")
-        urls = [cell.get(f"{self._settings.network}_url") for cell in live]
-        if not all(urls):
-            raise ReplayError("--network peer needs the token, to learn the cells' URLs; pass --token-file")
-        return {url.rstrip("/"): cell["id"] for url, cell in zip(urls, live, strict=True)}
+        return {cell["public_url"].rstrip("/"): cell["id"] for cell in live}
 
     def _naming(self, trace: Trace) -> Naming:
         naming = self._settings.objects
         if naming == "auto":
             url = self._addresses.target or next(iter(self._cells))
+            if self._cells and self._settings.network == "peer":
+                url = self._control.a_peer_url()
             naming = choose_naming(trace, url, self._addresses, self._settings.timeout)
         return naming
 

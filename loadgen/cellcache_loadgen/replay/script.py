@@ -36,7 +36,7 @@ class Script:
     """For each of the trace's objects."""
     addresses: Addresses
     cells: Mapping[str, str]
-    """Cell ids by URL."""
+    """Cell ids by URL, as far as they are known beforehand."""
     concurrency: int
     timeout: float
     due: NDArray[np.float64] | None = None

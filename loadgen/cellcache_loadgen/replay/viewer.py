@@ -26,6 +26,7 @@ class Viewer:
         self._verifier = Verifier()
         addresses = script.addresses
         self._fields = addresses.fields + (b"" if script.reported else b"Cellcache-Report: no\r\n")
+        self._cells = dict(script.cells)
         self._servers: dict[str, Server] = {}
         self._target = self._server(addresses.target) if addresses.target else None
         self._controller_due = 0.0
@@ -56,7 +57,9 @@ class Viewer:
             error = str(failure)
         tally = self._tally
         window = tally.count(due - start, time.monotonic() - due)
-        name = self._script.cells.get(server.url, server.url) if server else "controller"
+        if server and not (error or self._target or server.url in self._cells):
+            self._meet(server, answer)
+        name = self._cells.get(server.url, server.url) if server else "controller"
         if not error:
             tally.server_bytes[name] += answer.length
             if (verdict := self._verifier.judge(line.path, answer)) is Verdict.WRONG:
@@ -82,7 +85,7 @@ class Viewer:
     async def _directed(self, target: bytes, query: str) -> tuple[Server, bytes]:
         """Only the controller's redirect is followed. An origin's could lead the load to anybody."""
         script = self._script
-        if not script.outlive_controller:
+        if not (script.outlive_controller and self._cells):
             return self._follow(await self._controller.get(target, script.timeout))
         if time.monotonic() >= self._controller_due:
             try:
@@ -93,7 +96,7 @@ class Viewer:
         # A player that is attached to a cell goes on asking it.
         self._tally.without_controller += 1
         user, _, hints = query.partition("&")
-        urls = list(script.cells)
+        urls = list(self._cells)
         target = target.removesuffix(f"&{hints}".encode()) if hints else target
         return self._server(urls[zlib.crc32(user.encode()) % len(urls)]), target
 
@@ -103,8 +106,13 @@ class Viewer:
             raise Failure(f"status {answer.status}")
         return self._server(location[1].decode()), location[2]
 
+    def _meet(self, server: Server, answer: Answer) -> None:
+        """Learn a cell's id. The cache nearest to the viewer is the last in `Cache-Status`."""
+        nearest = answer.fields.get(b"cache-status", b"").rpartition(b",")[2]
+        self._cells[server.url] = nearest.partition(b";")[0].strip(b' "').decode("latin-1") or server.url
+
     def _after(self, server: Server) -> Server:
-        urls = list(self._script.cells)
+        urls = list(self._cells)
         return self._server(urls[(urls.index(server.url) + 1) % len(urls)]) if server.url in urls else server
 
     def _server(self, url: str) -> Server:
