@@ -11,7 +11,7 @@ from cellcache.planning.context.exploration import decayed, explore
 from cellcache.planning.context.learner import Learner
 from cellcache.planning.surroundings import Presence, Tie
 
-SIZE, SLOT = 1000, 100
+SIZE, SLOT = 256 * 1024, 100
 GREEDY = Options(preload_share=1, epsilon=0, slot_seconds=SLOT)
 SITES = [Site(id=name, capacity=SIZE) for name in ("east", "west")]
 

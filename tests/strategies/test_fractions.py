@@ -13,7 +13,7 @@ from cellcache.planning.fractions.clustering import cluster_users
 from cellcache.planning.fractions.optimum import hit_probability, lemma_fractions, water_fill, whole_cells
 from cellcache.planning.fractions.shelves import Shelves
 
-SIZE = 1000
+SIZE = 256 * 1024
 FULL = Options(preload_share=1, min_clusters=1)
 
 
@@ -163,9 +163,15 @@ def test_a_new_plan_leaves_shelves_where_they_are(reach):
 
 def test_preloads_fit_and_leave_room_for_demand():
     rows = [
-        (0.0, "u", f"/{n}", 10**6 if n == 0 else SIZE, None, None, None)
+        (0.0, "u", f"/{n}", 10**8 if n == 0 else SIZE, None, None, None)
         for n in range(30)
         for _ in range(40 - n)
     ]
     plan = make_plan("fractions", History.from_rows(rows), [Site(id="only", capacity=10 * SIZE)])
     assert plan.preloads["only"] == tuple(f"/{n}" for n in range(1, 9))
+
+
+def test_tiny_objects_are_charged_for_their_disk_blocks():
+    rows = [(0.0, "u", f"/{n}", 10, None, None, None) for n in range(100)]
+    plan = make_plan("fractions", History.from_rows(rows), [Site(id="only", capacity=10 * 4096)])
+    assert len(plan.preloads["only"]) == 8

@@ -76,7 +76,10 @@ def test_types_and_presence(read):
     ("kind", "content", "message"),
     [
         ("sites", "lat,lon\n144.9,-37.8\n", 'line 2: the latitude is "144.9"'),
-        ("sites", "x,y\n1,nan\n", "line 2: the y is missing"),
+        ("sites", "x,y\n1,nan\n", 'line 2: the y is "nan"'),
+        ("sites", "x,y\n1,\n", "line 2: the y is missing"),
+        ("ties", "ann,bob,NaN\n", 'line 1: the weight is "NaN"'),
+        ("ties", "other,weight\nbob,1\n", "name the columns user,other"),
         ("sites", "x,y,range\n1,1,-5\n", 'line 2: the range is "-5"'),
         ("sites", "id,x,y\na,1,1\na,2,2\n", "line 3: the id a is also on line 2"),
         ("sites", "1,2\n3,4\n", "name the columns latitude,longitude or x,y"),

@@ -66,6 +66,7 @@ def _ids(table: Table) -> list[str]:
         return [f"cell-{row + 1}" for row in range(len(table.lines))]
     rows: dict[str, int] = {}
     for row, text in enumerate(table.texts("id", 63)):
+        text = re.sub(r"^(\d+)\.0$", r"\1", text)  # as a spreadsheet or pandas writes a whole number
         name = re.sub(r"[^A-Za-z0-9._-]+", "-", text).strip("._-") or f"cell-{row + 1}"
         if rows.setdefault(name, row) != row:
             raise table.error(

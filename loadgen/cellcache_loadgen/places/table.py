@@ -1,6 +1,7 @@
 """A small table with known columns, decoded as traces are. Unlike in a trace, a bad row is refused."""
 
 import csv
+import logging
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,6 +19,8 @@ from cellcache_loadgen.traces.numbers import Numbers
 from cellcache_loadgen.traces.reading import Reading
 from cellcache_loadgen.traces.source import open_source
 from cellcache_loadgen.traces.times import Calendar, Times
+
+log = logging.getLogger(__name__)
 
 _DELIMITERS = (",", "\t", ";", "|", SPACES)
 _NOTHING = {"", "-", "null", "NULL", "None", "N/A", "n/a", "#N/A", "NaN", "nan", "\\N"}
@@ -47,6 +50,11 @@ class Layout:
                 found[field] = index
         return found if any(set(fields) <= found.keys() for fields in self.needed) else None
 
+    def knows(self, row: Sequence[str]) -> bool:
+        """Whether every field is a column's name. A single letter is as likely a user's."""
+        known = {name for names in self.names.values() for name in names.split() if len(name) > 1}
+        return all(plain(field) in known and not field[-1].isdigit() for field in row)
+
     def advice(self) -> str:
         return "name the columns " + " or ".join(",".join(fields) for fields in self.needed)
 
@@ -59,10 +67,12 @@ class Table:
         if reading.source.head.strip() and not reading.text.head:
             raise TraceError(f"{reading.source.name} is not a table of text; save it as CSV")
         lines = [text for frame in reading.text.lines() for text in frame["text"]]
+        if line := reading.text.guessed_at:
+            log.warning("%s is not UTF-8, and was read as Windows-1252", reading.where(line))
         start, delimiter, header, columns = _find_header(reading, lines, layout)
         needed = next(fields for fields in layout.needed if set(fields) <= columns.keys())
         self.lines: list[int] = []
-        self._columns: dict[str, list[str | None]] = {field: [] for field in columns}
+        self._columns: dict[str, list[str]] = {field: [] for field in columns}
         for line, row in _records(reading, lines, start, delimiter):
             if row == header or (_COMMENT.match(lines[line - 1]) and width(row) <= columns[needed[1]]):
                 continue
@@ -70,8 +80,7 @@ class Table:
                 raise reading.error(line, f"the row has too many fields; {layout.advice()}, and quote values")
             self.lines.append(line)
             for field, index in columns.items():
-                value = row[index] if index < len(row) else ""
-                self._columns[field].append(None if value in _NOTHING else value)
+                self._columns[field].append(row[index] if index < len(row) else "")
         if not self.lines:
             raise TraceError(f"there are no {layout.what} in {reading.source.name}")
 
@@ -82,7 +91,7 @@ class Table:
         return self._reading.error(self.lines[row], message)
 
     def optional(self, field: str, longest: int = MAX_USER) -> list[str | None]:
-        values = self._columns.get(field) or [None] * len(self.lines)
+        values = [None if value in _NOTHING else value for value in self._column(field)]
         for row, value in enumerate(values):
             if value and len(value) > longest:
                 raise self.error(row, f"the {field} is too long; give at most {longest} characters")
@@ -95,8 +104,9 @@ class Table:
         return [value for value in values if value]
 
     def numbers(self, field: str, least: float, most: float) -> list[float | None]:
-        """None where a row gives no value."""
-        values = pl.Series(self.optional(field), dtype=pl.String).str.replace("−", "-").str.strip_suffix("°")
+        """None where a row's field is empty."""
+        values = pl.Series([value or None for value in self._column(field)], dtype=pl.String)
+        values = values.str.replace("−", "-").str.strip_suffix("°")
         if most < 1000:  # so a comma can only be a decimal mark
             numbers = values.str.replace(",", ".").cast(pl.Float64, strict=False)
         else:
@@ -116,6 +126,9 @@ class Table:
             calendar.starts()[frame["day"].to_numpy()], frame["time"].to_numpy()
         ).tolist()
         return times
+
+    def _column(self, field: str) -> list[str]:
+        return self._columns.get(field) or [""] * len(self.lines)
 
 
 @contextmanager
@@ -144,6 +157,8 @@ def _find_header(
         raise TraceError(f"there are no {layout.what} in {reading.source.name}")
     for delimiter in ("\t", ";", "|", ",", SPACES) if layout.in_order else ():
         if all(delimiter in line for _, line in rows[:2]):
+            if layout.knows(split(rows[0][1], delimiter)):
+                break  # a header that lacks a column
             return rows[0][0] - 1, delimiter, [], {field: index for index, field in enumerate(layout.names)}
     raise reading.error(rows[0][0], f"{rows[0][1][:60]!r} is no header for {layout.what}; {layout.advice()}")
 

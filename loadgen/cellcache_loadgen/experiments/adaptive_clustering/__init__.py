@@ -44,6 +44,8 @@ def run(settings: RunSettings) -> Findings:
     at_800 = Hits(*by_radius[:, RADII.index(0.8)].T)
     gain = np.divide(at_800.scattered, at_800.most_popular)
     placed_gain = np.divide(at_800.placed, at_800.most_popular)
+    dense = Hits(*by_density[:, DENSITIES.index(4.0)].T)
+    dense_gain = np.divide(dense.scattered, dense.most_popular)
     denser = Hits(*(by_density[:, DENSITIES.index(4.0)] / by_density[:, DENSITIES.index(DENSITY)] - 1).T)
     larger = Hits(*(by_size[:, -1] - by_size[:, 0]).T)
     gap = float(np.abs((by_radius[..., 0] - by_radius[..., 1]).mean(axis=0)).max())
@@ -51,6 +53,7 @@ def run(settings: RunSettings) -> Findings:
     claims = [
         ("Fig. 2: hits over most popular at 0.8 km", "3×", spread(gain, unit="×", digits=2)),
         ("The same, with cells given out by place", "", spread(placed_gain, unit="×", digits=2)),
+        ("The same, scattered, at 0.7 km and twice the density", "", spread(dense_gain, unit="×", digits=2)),
         ("Fig. 2: widest gap between formula and simulation", "validated", f"{gap:.3f}"),
         ("Fig. 3: gain from denser cells at 0.7 km, clusters", "26%", percent(denser.scattered)),
         ("Fig. 3: the same, most popular", "none", percent(denser.most_popular)),
