@@ -4,6 +4,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PYTEST := $(BIN)/python -m pytest
+# Every service of a test would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 # Tests run many processes on few cores, where threads of numeric libraries only get in the way.
 test test-containers test-installs: export OMP_NUM_THREADS = 1
 

@@ -121,7 +121,7 @@ services:
     entrypoint: [sh, -ec]
     command:
       - |
-        cellcache generate --requests 4000 --objects 1500 --users 300 --size 256KiB --output /tmp/trace.csv
+        cellcache generate --requests 3000 --objects 1500 --users 300 --size 256KiB --output /tmp/trace.csv
         exec cellcache replay /tmp/trace.csv --network peer --origin http://origin:8000
     environment:
       CELLCACHE_CONTROLLER: http://controller:8000

@@ -7,8 +7,9 @@ import numpy as np
 import typer
 
 from cellcache.planning import DEFAULT_STRATEGY, Options
+from cellcache.planning.strategies import find_strategy
 from cellcache.sizes import MIB, format_size, parse_size
-from cellcache_cli.options import Cells, Json, Strategy
+from cellcache_cli.options import Cells, Json, Strategy, check_capacity
 from cellcache_cli.output import note, print_json
 from cellcache_cli.savings import print_savings, saving
 from cellcache_loadgen.launch import launch
@@ -17,7 +18,7 @@ from cellcache_loadgen.result import Result
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.traces import DEFAULT_OBJECT_SIZE, ReadOptions, Trace, generate
 
-_REQUESTS = 4000
+_REQUESTS = 2400
 _CATALOGUE_HELD = 0.25
 """The share of a trace's content that all cells together hold, unless told otherwise."""
 _CAPACITY_BOUNDS = (4 * MIB, 256 * MIB)
@@ -50,6 +51,7 @@ def command(
 ) -> int:
     """Start an origin, a controller and cells, replay a trace over HTTP, show what was saved, and stop."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    find_strategy(strategy)
     size = parse_size(object_size)
     trace = _trace(files, reading, options.seed)
     sizes = trace.object_sizes(size)
@@ -58,6 +60,7 @@ def command(
         if capacity
         else _fitting_capacity(int(sizes[np.unique(trace.object)].sum()), cells)
     )
+    check_capacity(room)
 
     def simulated(strategy: str, options: Options) -> Result:
         scenario = Scenario(
@@ -99,8 +102,7 @@ def command(
     else:
         print_savings(strategy, f"{cells} cells of {format_size(room)}", live, separate, hashed)
     for line in [*live.details["warnings"], *live.details["failed"]]:
-        if "bottleneck" not in line:
-            note(line)
+        note(line)
     return 1 if live.details["failed"] else 0
 
 

@@ -13,7 +13,7 @@ from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import typer
-from pydantic import BaseModel, SecretStr, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, SecretStr, ValidationError
 from pydantic.fields import FieldInfo
 
 from cellcache.errors import CellcacheError
@@ -139,7 +139,7 @@ def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:
     if kind is bool:
         option = typer.Option(f"{flag}/--no-{flag[2:]}", help=help_text, show_default=False)
         return _keyword(name, Annotated[bool | None, option])
-    option = typer.Option(flag, metavar=_metavar(name, field), help=help_text, show_default=False)
+    option = typer.Option(flag, metavar=_metavar(field), help=help_text, show_default=False)
     if _is_mapping(kind) or _is_sequence(kind):
         return _keyword(name, Annotated[list[str] | None, option])
     return _keyword(name, Annotated[str | None, option])
@@ -164,7 +164,8 @@ def _default_note(field: FieldInfo) -> str:
     return f"[default: {default}]"
 
 
-def _metavar(name: str, field: FieldInfo) -> str:
+def _metavar(field: FieldInfo) -> str:
+    """A word for the kind of value. Sizes are parsed before validation, and URLs checked after it."""
     kind = _bare(field.annotation)
     if get_origin(kind) is Literal:
         return "|".join(map(str, get_args(kind)))
@@ -172,17 +173,25 @@ def _metavar(name: str, field: FieldInfo) -> str:
         return "|".join(str(member.value) for member in kind)
     if _is_mapping(kind):
         return "NAME=VALUE"
+    if _has(AfterValidator, field):
+        return "URL"
     if _is_sequence(kind):
         return "A,B"
     if _is_size(field):
         return "SIZE"
-    if name.endswith("url") or "_checked_url" in repr(field):
-        return "URL"
     return {int: "N", float: "NUMBER", Path: "PATH", SecretStr: "SECRET"}.get(kind, "TEXT")
 
 
 def _is_size(field: FieldInfo) -> bool:
-    return _bare(field.annotation) is int and "BeforeValidator" in repr(field)
+    return _bare(field.annotation) is int and _has(BeforeValidator, field)
+
+
+def _has(validator: type, field: FieldInfo) -> bool:
+    """Whether a validator of this kind stands anywhere in a field's type."""
+    notes = [*field.metadata, field.annotation]
+    for note in notes:
+        notes += get_args(note)
+    return any(isinstance(note, validator) for note in notes)
 
 
 def _bare(annotation: Any) -> Any:

@@ -9,7 +9,7 @@ from cellcache.errors import CellcacheError
 
 DEFAULT_CONTROLLER = "http://127.0.0.1:8000"
 DEFAULT_STATE_DIR = Path("cellcache-state")
-DEFAULT_STRATEGY = "adaptive"
+_DISK_BLOCK = 4096
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 Cells = Annotated[int, typer.Option("--cells", min=1, metavar="N", help="How many cells.")]
@@ -19,16 +19,12 @@ Strategy = Annotated[
         "--strategy", metavar="NAME", help="adaptive, hash, random, preference, fractions or context."
     ),
 ]
-Controller = Annotated[str, typer.Option("--controller", metavar="URL", help="The controller's address.")]
-TokenText = Annotated[str | None, typer.Option("--token", metavar="SECRET", help="The controller's token.")]
-TokenFile = Annotated[
-    Path | None,
-    typer.Option(
-        "--token-file",
-        metavar="PATH",
-        help=f"A file that holds the token. [default: {DEFAULT_STATE_DIR}/token, where `up` keeps it]",
-    ),
-]
+
+
+def check_capacity(capacity: int) -> None:
+    """Refuse a live capacity that can only be a slip, such as the count of objects that `simulate` takes."""
+    if capacity < _DISK_BLOCK:
+        raise CellcacheError(f"--capacity of {capacity} bytes is too small to hold anything; try 512MiB")
 
 
 def find_token(token: str | None, token_file: Path | None) -> str | None:

@@ -7,7 +7,9 @@ import ssl
 import sys
 import time
 import tomllib
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -26,7 +28,7 @@ _POLL_SECONDS = 0.1
 
 
 class Pool:
-    """Add an origin, a controller and cells, then start them. Leaving the context stops them."""
+    """Add a controller, cells and an origin, then start them. Leaving the context stops them."""
 
     def __init__(self, folder: Path, common: ServiceSettings) -> None:
         self.folder = folder.absolute()
@@ -59,10 +61,11 @@ class Pool:
         stop(self.services)
         self._held.close()
 
-    def add_origin(self, port: int, settings: Given) -> Service:
-        """The built-in origin. Only cells call it, so it listens on loopback and without TLS."""
+    def add_origin(self, port: int, settings: Given) -> str:
+        """Add the built-in origin and return its URL. Only cells call it: on loopback, without TLS."""
         self.origin = self._add("origin", "origin", ServiceSettings.model_construct(), port, settings)
-        return self.origin
+        self.controller.settings["origin"] = self.origin.url
+        return self.origin.url
 
     def add_controller(self, port: int, settings: Given) -> None:
         self.controller = self._add(
@@ -86,9 +89,9 @@ class Pool:
         unchecked.check_hostname, unchecked.verify_mode = False, ssl.CERT_NONE
         with httpx.Client(headers=self.token.headers, verify=unchecked, trust_env=False) as client:
             for service in self.services:
-                self._await(client, service, deadline)
+                self._await(service, partial(_is_healthy, client, service), deadline)
             self._retire_former_cells(client)
-            self._await(client, self.controller, deadline, settled=True)
+            self._await(self.controller, partial(self._has_settled, client), deadline)
 
     def describe(self, origin_url: str) -> dict[str, Any]:
         """The ready file's contents."""
@@ -123,25 +126,32 @@ class Pool:
         self.services.append(Service(name, kind, address.url(port), settings, folder))
         return self.services[-1]
 
-    def _await(self, client: httpx.Client, service: Service, deadline: float, settled: bool = False) -> None:
+    def _await(self, service: Service, is_ready: Callable[[], bool], deadline: float) -> None:
         while True:
             for other in self.services:
                 if ending := other.ending():
                     raise CellcacheError(ending)
-            health = _health(client, service)
-            if health and (not settled or (health["settled"] and health["live_cells"] >= len(self.cells))):
-                return
+            with suppress(httpx.HTTPError):
+                if is_ready():
+                    return
             if time.monotonic() > deadline:
                 raise CellcacheError(f"{service.name} did not become ready; see {service.log}")
             time.sleep(_POLL_SECONDS)
 
+    def _has_settled(self, client: httpx.Client) -> bool:
+        """Whether the controller hears every cell, and each has the plan that counts them all."""
+        listed = client.get(f"{self.controller.url}/v1/cells").raise_for_status().json()["cells"]
+        heard = {cell["id"] for cell in listed if cell["state"] != "silent"}
+        health = client.get(f"{self.controller.url}/health").raise_for_status().json()
+        return health["settled"] and heard >= {cell.name for cell in self.cells}
+
     def _retire_former_cells(self, client: httpx.Client) -> None:
         """The controller remembers the cells of an earlier, larger run, and would plan with them."""
-        for config in set(self.controller.folder.glob("*.toml")) - {
-            service.config for service in self.services
-        }:
+        current = {service.config for service in self.services}
+        for config in set(self.controller.folder.glob("*.toml")) - current:
             if config.stem != "origin":
-                client.delete(f"{self.controller.url}/v1/cells/{config.stem}", timeout=_START_SECONDS)
+                with suppress(httpx.HTTPError):  # It would retire a silent cell by itself, only later.
+                    client.delete(f"{self.controller.url}/v1/cells/{config.stem}", timeout=_START_SECONDS)
             config.unlink()
 
 
@@ -153,9 +163,6 @@ def _any_port(host: str, earlier_config: Path) -> socket.socket:
         return claim_port(host, 0)
 
 
-def _health(client: httpx.Client, service: Service) -> dict[str, Any] | None:
+def _is_healthy(client: httpx.Client, service: Service) -> bool:
     prefix = "" if service.kind == "controller" else "/_cellcache"
-    try:
-        return client.get(f"{service.url}{prefix}/health").raise_for_status().json()
-    except (httpx.HTTPError, ValueError):
-        return None
+    return client.get(f"{service.url}{prefix}/health").is_success

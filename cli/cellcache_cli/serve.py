@@ -1,4 +1,7 @@
-"""`cellcache serve`: one service, as a container runs it. Its flags are its settings."""
+"""`cellcache serve`: one service, as a container runs it. Its flags are its settings.
+
+Each service is imported only when it is the one asked for, so that a cell needs no other's packages.
+"""
 
 from collections.abc import Callable
 from importlib import import_module
@@ -7,19 +10,26 @@ from typing import Any
 
 def command_for(service: str) -> Callable[..., None]:
     """The command that runs a service."""
+    if service == "controller":
+        return _controller_command()
     package = f"cellcache_services.{service}"
 
     def command(settings: Any) -> None:
         import_module(f"{package}.app").serve(settings)
 
-    def controller(settings: Any, user_files: Any) -> None:
-        import_module(f"{package}.app").serve(settings, user_files.read())
-
     settings_type = getattr(import_module(f"{package}.settings"), f"{service.capitalize()}Settings")
-    if service == "controller":
-        from cellcache_loadgen.places import UserFiles
-
-        controller.__annotations__.update(settings=settings_type, user_files=UserFiles)
-        return controller
     command.__annotations__["settings"] = settings_type
+    return command
+
+
+def _controller_command() -> Callable[..., None]:
+    """The controller also takes files about users, which the load generator's readers read for it."""
+    from cellcache_loadgen.places import UserFiles
+    from cellcache_services.controller.settings import ControllerSettings
+
+    def command(settings: ControllerSettings, user_files: UserFiles) -> None:
+        from cellcache_services.controller.app import serve
+
+        serve(settings, user_files.read())
+
     return command

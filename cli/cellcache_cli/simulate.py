@@ -6,9 +6,9 @@ import typer
 from rich.console import Console
 from rich.progress import Progress
 
-from cellcache.planning import Options
+from cellcache.planning import DEFAULT_STRATEGY, Options
 from cellcache.sizes import format_size, parse_size
-from cellcache_cli.options import DEFAULT_STRATEGY, Json, Strategy
+from cellcache_cli.options import Json, Strategy
 from cellcache_cli.output import print_json, print_table
 from cellcache_cli.trace_options import TraceFiles, load_trace
 from cellcache_loadgen.places import SiteFile, UserFiles

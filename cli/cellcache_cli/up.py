@@ -4,6 +4,9 @@ import json
 import signal
 import socket
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from itertools import count, repeat
 from pathlib import Path
 from typing import Annotated, NoReturn
 from urllib.parse import urlsplit
@@ -12,7 +15,7 @@ import typer
 
 from cellcache.errors import CellcacheError
 from cellcache_cli.flags import Flags, Given, build
-from cellcache_cli.options import DEFAULT_STATE_DIR
+from cellcache_cli.options import DEFAULT_STATE_DIR, check_capacity
 from cellcache_cli.output import note
 from cellcache_cli.pool import Pool
 from cellcache_cli.processes import write_private
@@ -81,45 +84,43 @@ def command(
     Content comes from --origin, or else from a built-in origin with --media and synthetic objects.
     Run again with the same --state-dir to go on with the same token, plan and cached content.
     """
+    _stop_when_told(common.lifeline)
     origin_url = _check(common, controller_settings, cell_settings, origin_settings, media)
     places = _places(site_file, cells)
-    cells = len(places)
     user_files.read()  # a bad file is refused before any process starts
     controller_settings |= {name: path.absolute() for name, path in user_files if path}
-    if port + cells + 1 > 65535:
-        raise CellcacheError(f"--port {port} leaves no room for {cells} cells after it; pass a lower one")
+    if port + len(places) + 1 > 65535:
+        raise CellcacheError(f"--port {port} leaves no room for the cells after it; pass a lower one")
     if public_host is None and common.host in ("0.0.0.0", "::"):
         public_host = socket.gethostname()
-    for number in _STOP_SIGNALS:
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under `nohup`
-            signal.signal(number, _stop)
-    if common.lifeline is not None:
-        follow_lifeline(common.lifeline)
 
-    with Pool(state_dir, common) as pool:
-        ready_files = [pool.folder / "ready.json", *filter(None, [ready_file])]
-        try:
-            for path in ready_files:
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.unlink(missing_ok=True)
-            pool.add_controller(port, controller_settings)
-            for number, (cell_id, place) in enumerate(places.items(), 1):
-                pool.add_cell(cell_id, port and port + number, cell_settings | place, public_host)
-            if origin_url is None:
-                folder = media and media.absolute()
-                origin_url = pool.add_origin(
-                    port and port + cells + 1, origin_settings | {"media": folder}
-                ).url
-                pool.controller.settings["origin"] = origin_url
-            pool.start()
-            for path in ready_files:
-                write_private(path, json.dumps(pool.describe(origin_url), indent=2))
-            _announce(pool, origin_url)
-            _watch(pool)
-        finally:
-            _ignore_stop_signals()
-            for path in filter(Path.is_file, ready_files):
-                path.unlink()
+    with Pool(state_dir, common) as pool, _ready_files(pool.folder / "ready.json", ready_file) as paths:
+        ports = count(port) if port else repeat(0)
+        pool.add_controller(next(ports), controller_settings)
+        for cell_id, place in places.items():
+            pool.add_cell(cell_id, next(ports), cell_settings | place, public_host)
+        if origin_url is None:
+            origin_url = pool.add_origin(next(ports), origin_settings | {"media": media and media.absolute()})
+        pool.start()
+        for path in paths:
+            write_private(path, json.dumps(pool.describe(origin_url), indent=2))
+        _announce(pool, origin_url)
+        _watch(pool)
+
+
+@contextmanager
+def _ready_files(*named: Path | None) -> Iterator[list[Path]]:
+    """No ready file is left from an earlier run, or by this one."""
+    paths = [path for path in named if path]
+    for path in paths:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.unlink(missing_ok=True)
+    try:
+        yield paths
+    finally:
+        _ignore_stop_signals()
+        for path in paths:
+            path.unlink(missing_ok=True)
 
 
 def _places(site_file: SiteFile, cells: int | None) -> dict[str, Given]:
@@ -137,7 +138,7 @@ def _check(
     """Refuse bad input before any process starts. Returns the URL of an outside origin."""
     check_certificate(common)
     origin_url = build(ControllerSettings, controller).origin
-    build(CellSettings, cell | {"controller": common.url(1)})
+    check_capacity(build(CellSettings, cell | {"controller": common.url(1)}).capacity)
     build(OriginSettings, origin, prefix="origin_")
     if origin_url is None:
         return None
@@ -176,6 +177,14 @@ def _watch(pool: Pool) -> NoReturn:
             if ending := service.ending():
                 note(ending)
                 running.remove(service)
+
+
+def _stop_when_told(lifeline: Path | None) -> None:
+    for number in _STOP_SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under `nohup`
+            signal.signal(number, _stop)
+    if lifeline is not None:
+        follow_lifeline(lifeline)
 
 
 def _stop(*_: object) -> NoReturn:

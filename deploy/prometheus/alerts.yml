@@ -45,6 +45,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot reach the controller, and serves under its last plan."
 
+      - alert: CellcacheReplanFailing
+        expr: increase(cellcache_controller_plan_failures_total[1h]) > 1
+        labels: {severity: warning}
+        annotations:
+          summary: "Replanning fails on {{ $labels.instance }}, so the last plan stays. Its log has the cause."
+
       - alert: CellcachePeersSilent
         expr: cellcache_silent_peers > 0
         for: 10m

@@ -85,8 +85,9 @@ def test_prometheus_takes_the_configuration_and_alerts_fire_when_they_should():
     check("promtool", "test", "rules", Path(__file__).with_name("alerts.test.yml"))
 
 
-def test_alerts_name_metrics_that_a_cell_exposes(start_pool):
-    exposed = start_pool(cells=1).cells[0].get("/_cellcache/metrics").text
+def test_alerts_name_metrics_that_the_services_expose(start_pool):
+    pool = start_pool(cells=1)
+    exposed = pool.cells[0].get("/_cellcache/metrics").text + pool.controller.get("/metrics").text
     named = set(re.findall(r"cellcache_\w+", (DEPLOY / "prometheus" / "alerts.yml").read_text()))
     assert named <= set(re.findall(r"^\w+", exposed, re.MULTILINE))
 

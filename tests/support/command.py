@@ -36,6 +36,7 @@ class Outcome:
 def environment(extra: Mapping[str, str] | None = None) -> dict[str, str]:
     """The test's environment, without the developer's own cellcache settings."""
     kept = {name: value for name, value in os.environ.items() if not name.startswith("CELLCACHE_")}
+    kept.pop("PYTHONDONTWRITEBYTECODE", None)  # Each process would compile the source again.
     return kept | dict(extra or {})
 
 
