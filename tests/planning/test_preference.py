@@ -54,7 +54,7 @@ def test_the_papers_loads_are_split_more_evenly_than_in_the_paper():
     loads = np.array([70, 85, 199, 608, 215, 86, 223, 44, 135, 279], float)
     quotas = split_and_merge(loads, np.full(9, loads.sum() / 9))
     assert quotas.sum(axis=1) == pytest.approx(loads)
-    assert 175 < quotas.sum(axis=0).min() and quotas.sum(axis=0).max() < 279
+    assert quotas.sum(axis=0).min() > 175 and quotas.sum(axis=0).max() < 279
     assert np.count_nonzero(quotas, axis=1).tolist() == [1, 1, 1, 3, 1, 1, 1, 1, 1, 2]
 
 
@@ -88,7 +88,7 @@ def test_the_papers_cells_form_the_papers_groups():
     [("exp", 1 - exp(-3)), ("cosine", 3 / (5**0.5 * 3**0.5)), ("timed", 1 - exp(-(0.1 / 4 + 0.1 / 1) * 3))],
 )
 def test_similarity_of_two_users_worked_by_hand(similarity, expected):
-    # Profiles (2, 1, 0) and (1, 1, 1). They first ask for /a four seconds apart, and for /b at the same moment.
+    # Profiles (2, 1, 0) and (1, 1, 1). They first ask for /a 4 s apart, and for /b at the same moment.
     rows = [(0, "i", "/a"), (1, "i", "/a"), (4, "j", "/a"), (9, "j", "/b"), (9, "i", "/b"), (9, "j", "/c")]
     history = History.from_rows((*row, 1, None, None, None) for row in rows)
     options = Options(similarity=similarity, cache_seconds=0.1)

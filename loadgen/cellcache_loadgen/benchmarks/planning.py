@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cellcache.planning import STRATEGIES, History, Plan, Router, Site, make_plan
 from cellcache.sizes import GIB, KIB, MIB, format_size
-from cellcache_loadgen.findings import Column, Findings, RunSettings, Table
+from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, Value
 from cellcache_loadgen.traces import generate
 
 CELLS = 9
@@ -52,7 +52,7 @@ def run(settings: RunSettings) -> Findings:
         f"µs a route, {CELLS} cells",
         f"µs a route, {MANY_CELLS} cells",
     ]
-    rows = [
+    rows: list[list[Value]] = [
         [name, *cost[:2], cost.large_seconds / cost.small_seconds, *cost[2:]] for name, cost in costs.items()
     ]
     return Findings(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from random import Random
 from typing import Self
 
-from cellcache.placement import Group, block_id
+from cellcache.placement import block_id, group_of
 from cellcache.planning import random
 from cellcache.planning.groups import one_pool
 from cellcache.planning.history import History
@@ -47,7 +47,7 @@ class AdaptiveSteering(Steering):
         super().use(sites)
         self._own.use(sites)
         self._loads = Loads(sites, self.plan.options.load_bound)
-        self._pool = Group({site.id: site.capacity for site in sites})
+        self._pool = group_of({site.id: site.capacity for site in sites}, self.plan.options.width)
         self._lottery = Lottery(sites, self._random)
 
     def choose(self, user: str | None, key: str, reach: Reach, at: str | None) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from cellcache.placement import Group
+from cellcache.placement import group_of
 from cellcache.planning.groups import one_pool
 from cellcache.planning.history import History
 from cellcache.planning.options import Options
@@ -20,7 +20,9 @@ class HashSteering(Steering):
 
     def use(self, sites: Sequence[Site]) -> None:
         super().use(sites)
-        self._pool = Group({site.id: site.capacity for site in sites})
+        self._pool = group_of(
+            {site.id: site.capacity for site in sites}, self.plan.options.width, by_object=True
+        )
 
     def choose(self, user: str | None, key: str, reach: Reach, at: str | None) -> str:
         home = self._pool.home(key)

@@ -9,7 +9,7 @@ from cellcache.planning.plan import Site
 WINDOW = 64
 """Requests remembered for each cell. More would notice a crowd late; fewer would take chance for one."""
 _GRACE = 8
-"""Requests that a cell may take before the bound applies, so that a pool's first viewers are not scattered."""
+"""Requests that a cell may take before the bound applies, so that the first viewers are not scattered."""
 
 
 class Loads:

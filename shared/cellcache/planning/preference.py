@@ -34,9 +34,9 @@ def group_cells(
     alike = [pair for pair, likeness in audiences.likeness.items() if likeness >= options.group_threshold]
     grouping.grow(sorted(alike, key=lambda pair: -audiences.likeness[pair]))
     # A cell with no audience yet will get users at random, and so be like any other.
-    idle = [site.id for site in sites if site.id not in audiences.profiles]
-    grouping.chain(idle)
-    for cell in idle:
-        for other in grouping.with_room():
-            grouping.join(cell, other)
+    grouping.chain(cell for cell in grouping.with_room() if cell not in audiences.profiles)
+    with_room = grouping.with_room()
+    grouping.grow(
+        [(cell, other) for cell in with_room if cell not in audiences.profiles for other in with_room]
+    )
     return grouping.groups()

@@ -2,9 +2,12 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from statistics import fmean, pstdev
+from statistics import fmean
+
+import numpy as np
 
 from cellcache.planning import Options
+from cellcache_loadgen.experiments.grouping_preferences.replanning import replanning
 from cellcache_loadgen.experiments.grouping_preferences.table_one import table_one_trace
 from cellcache_loadgen.experiments.grouping_preferences.trial import (
     SIZES,
@@ -13,10 +16,12 @@ from cellcache_loadgen.experiments.grouping_preferences.trial import (
     only_asked,
     run_trial,
 )
+from cellcache_loadgen.experiments.over_seeds import percent, series
 from cellcache_loadgen.findings import Chart, Column, Findings, RunSettings, Series, Table, Value
 from cellcache_loadgen.traces import Trace, read_trace
 
 REAL_TRACE = "movietweetings-fortnight.csv"
+_SEEDS = 3
 
 RANDOM, RANDOM_GROUPS, CLUSTERED, BOTH = "random", "random, groups", "exp", "exp, groups"
 FREE = "exp, groups, redundancy free"
@@ -31,6 +36,7 @@ CURVES = {
     "cosine, groups": Variant("preference", Options(similarity="cosine")),
     FREE: Variant("preference", free_redundancy=True),
 }
+MAIN = {name: CURVES[name] for name in (RANDOM, RANDOM_GROUPS, CLUSTERED, BOTH, FREE)}
 VARIATIONS = {
     "random, LFU": Variant("random", Options(policy="lfu")),
     "exp, blind": Variant("preference", Options(cooperate=False, see_request=False)),
@@ -71,11 +77,14 @@ class _Setting:
 
 
 def run(settings: RunSettings) -> Findings:
-    measured = []
+    measured, variants = [], MAIN if settings.quick else CURVES | VARIATIONS
+    replans = []
     if path := settings.trace(REAL_TRACE):
         trace = read_trace(path)
-        measured += [_measure("MovieTweetings", top, lambda seed: trace, settings) for top in (10, 30)]
-    measured.append(_measure("Table 1 stand-in", 10, table_one_trace, settings))
+        measured.append(_measure("MovieTweetings", 10, lambda seed: trace, variants, settings))
+        measured.append(_measure("MovieTweetings", 30, lambda seed: trace, MAIN, settings))
+        replans.append(replanning(trace, settings.seed_range(_SEEDS)))
+    measured.append(_measure("Table 1 stand-in", 10, table_one_trace, MAIN if path else variants, settings))
     first = measured[0]
     random, both = first.gdr(RANDOM), first.gdr(BOTH)
     return Findings(
@@ -86,22 +95,27 @@ def run(settings: RunSettings) -> Findings:
             f"alone give {first.gdr(CLUSTERED):.1%} and groups alone {first.gdr(RANDOM_GROUPS):.1%}."
         ),
         figures={"random_gdr": random, "preference_gdr": both, "share_of_random_gdr": both / random},
-        tables=[_beside_paper(measured), *map(_variants, measured), _clusters(measured)],
+        tables=[_beside_paper(measured), *map(_variants, measured), _clusters(measured), *replans],
         charts=[chart for setting in measured for chart in _charts(setting)],
         notes=[
-            "Nine cells and videos of one size. The first half of the rows makes the plan and warms the caches.",
+            "Nine cells and videos of one size. Half of the rows make the plan and warm the caches.",
             f"Each figure is the mean over {len(first.trials[BOTH])} seeds; spreads are standard deviations.",
-            "The paper's own trace is not at hand. The stand-in deals the requests of its Table 1(a) to users "
-            "at random, in each of two weeks, so it has no locality in time.",
-            "MovieTweetings (Dooms, De Pessemier and Martens) holds ratings, each of which stands for a view.",
+            "The paper's own trace is not at hand. The stand-in deals the requests of its Table 1(a) to "
+            "users at random, in each of two weeks, so it has no locality in time.",
+            "MovieTweetings (Dooms, De Pessemier and Martens) holds ratings; each stands for a view.",
         ],
     )
 
 
-def _measure(source: str, top: int, trace_for: Callable[[int], Trace], settings: RunSettings) -> _Setting:
+def _measure(
+    source: str,
+    top: int,
+    trace_for: Callable[[int], Trace],
+    variants: Mapping[str, Variant],
+    settings: RunSettings,
+) -> _Setting:
     settings.progress(f"{source}, top {top}")
-    variants = CURVES | VARIATIONS if top == 10 and not settings.quick else CURVES
-    weeks = {seed: only_asked(trace_for(seed), top) for seed in settings.seed_range(5)}
+    weeks = {seed: only_asked(trace_for(seed), top) for seed in settings.seed_range(_SEEDS)}
     trials = {
         name: [run_trial(*halves, variant, seed) for seed, halves in weeks.items()]
         for name, variant in variants.items()
@@ -123,25 +137,29 @@ def _beside_paper(measured: Sequence[_Setting]) -> Table:
         for users in ("trained", "all")
         for videos, paper in PAPER[setting.top, users].items()
     ]
-    columns = ["Requests", "Users", "Videos a cell", *(Column(name, "share") for name in shares)]
+    columns: list[Column | str] = [
+        "Requests",
+        "Users",
+        "Videos a cell",
+        *(Column(name, "share") for name in shares),
+    ]
     return Table("GDR beside the paper's", columns, rows)
 
 
 def _variants(setting: _Setting) -> Table:
-    shares = ["GDR, 1 video", "GDR, 2 videos", "GDR, 3 videos", "Spread", "Trained users", "Peer ÷ served"]
     rows: list[list[Value]] = [
         [
             name,
-            *(setting.gdr(name, videos=videos) for videos in SIZES),
-            pstdev(setting.gdrs(name)),
-            setting.gdr(name, "trained"),
+            *(percent(setting.gdrs(name, videos=videos)) for videos in SIZES),
+            percent(setting.gdrs(name, "trained")),
             fmean(trial.all_users[3].peer_share for trial in trials),
             _imbalance(trials),
         ]
         for name, trials in setting.trials.items()
     ]
-    columns = ["Variant", *(Column(name, "share") for name in shares), Column("Load imbalance", "ratio")]
-    return Table(str(setting), columns, rows, note="The last four columns are for three videos a cell.")
+    columns: list[Column | str] = ["Variant", "GDR, 1 video", "2 videos", "3 videos", "Trained users"]
+    columns += [Column("Peer ÷ served", "share"), Column("Load imbalance", "ratio")]
+    return Table(str(setting), columns, rows, note="The last three columns are for three videos a cell.")
 
 
 def _clusters(measured: Sequence[_Setting]) -> Table:
@@ -152,26 +170,22 @@ def _clusters(measured: Sequence[_Setting]) -> Table:
         rows.append(
             [str(setting), len(plans[0].assignments), *means, fmean(len(plan.groups) for plan in plans)]
         )
-    columns = ["Requests", "Training users", "Clusters", "Modularity", "Groups"]
+    columns: list[Column | str] = ["Requests", "Training users", "Clusters", "Modularity", "Groups"]
     return Table("Clusters", columns, rows, note="The paper has 925 users in 10 clusters.")
 
 
 def _charts(setting: _Setting) -> Iterator[Chart]:
     for users in ("trained", "all"):
-        series = [
-            Series(
-                name,
-                SIZES,
-                [setting.gdr(name, users, videos) for videos in SIZES],
-                [pstdev(setting.gdrs(name, users, videos)) for videos in SIZES],
-            )
+        curves = [
+            series(name, SIZES, np.transpose([setting.gdrs(name, users, videos) for videos in SIZES]))
             for name in CURVES
+            if name in setting.trials
         ]
         if paper := sorted(PAPER[setting.top, users].items()):
             sizes = [videos for videos, _ in paper]
             for column, name in enumerate(["paper, random", "paper, method"]):
-                series.append(Series(name, sizes, [gdrs[column] for _, gdrs in paper], dashed=True))
-        yield Chart(f"{setting}, {users} users", "Videos a cell", "GDR", series, y_unit="share")
+                curves.append(Series(name, sizes, [gdrs[column] for _, gdrs in paper], dashed=True))
+        yield Chart(f"{setting}, {users} users", "Videos a cell", "GDR", curves, y_unit="share")
     if setting.top == 10:
         names = [RANDOM, RANDOM_GROUPS, CLUSTERED, BOTH]
         bars = Series("three videos a cell", names, [_imbalance(setting.trials[name]) for name in names])

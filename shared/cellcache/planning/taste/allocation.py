@@ -13,7 +13,7 @@ from cellcache.planning.plan import Assignment, Cluster, Plan, Site
 from cellcache.planning.taste.audiences import Audiences
 from cellcache.planning.taste.balancing import fill_quotas, split_and_merge
 from cellcache.planning.taste.clusters import cluster_users
-from cellcache.planning.taste.profiles import Profiles, summed, top_titles, unit
+from cellcache.planning.taste.profiles import Profiles, chunks, summed, top_titles, unit
 from cellcache.planning.titles import by_title
 
 TOP_TITLES = 10
@@ -57,7 +57,9 @@ def allocate(history: History, sites: Sequence[Site], options: Options, previous
         },
         clusters=_describe(clustering.labels, demand, served, ids, history.objects),
         profiles=_shares(profiles, ids, history.objects),
-        siblings=[[ids[i] for i in np.flatnonzero(leaders == cluster)] for cluster in range(len(served))],
+        siblings=[
+            [ids[i] for i in np.flatnonzero(leaders == cluster).tolist()] for cluster in range(len(served))
+        ],
         likeness=likeness(profiles, ids),
         figures={"modularity": clustering.modularity, "clusters": clustering.alike},
     )
@@ -119,7 +121,7 @@ def _describe(
             users=users,
             requests=round(served[cluster].sum()),
             top=tuple(titles[title] for title in top_titles(demand, cluster, TOP_TITLES)[0]),
-            cells=tuple(ids[cell] for cell in np.flatnonzero(served[cluster])),
+            cells=tuple(ids[cell] for cell in np.flatnonzero(served[cluster]).tolist()),
         )
         for cluster, users in enumerate(np.bincount(labels).tolist())
     )
@@ -136,12 +138,10 @@ def _shares(profiles: Profiles, ids: Sequence[str], titles: Sequence[str]) -> di
 
 def likeness(profiles: Profiles, ids: Sequence[str]) -> dict[tuple[str, str], float]:
     """The cosine between each cell's profile and those of the cells most like it."""
-    directions = unit(profiles)
-    cosines = (directions @ directions.T).toarray()
-    np.fill_diagonal(cosines, -1)
-    return {
-        (ids[min(cell, other)], ids[max(cell, other)]): float(row[other])
-        for cell, row in enumerate(cosines)
-        for other in np.argsort(-row, kind="stable")[:_LIKE_CELLS].tolist()
-        if other != cell
-    }
+    directions, pairs = unit(profiles), {}
+    for rows in chunks(len(ids), len(ids)):
+        for cell, cosines in enumerate((directions[rows] @ directions.T).toarray(), rows.start):
+            for other in np.argsort(-cosines, kind="stable")[: _LIKE_CELLS + 1].tolist():
+                if other != cell:
+                    pairs[ids[min(cell, other)], ids[max(cell, other)]] = float(cosines[other])
+    return pairs

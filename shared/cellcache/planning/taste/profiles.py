@@ -1,11 +1,13 @@
 """Request profiles: sparse rows that count requests by title."""
 
+from typing import TypeAlias
+
 import numpy as np
 from scipy import sparse
 
 from cellcache.planning.history import UNKNOWN, Floats, History, Indices
 
-Profiles = sparse.csr_array
+Profiles: TypeAlias = sparse.csr_array
 
 _CHUNK = 1 << 21
 """Similarities held at one time."""
