@@ -14,7 +14,7 @@ _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 120
 
 
-class Controller(BaseModel):
+class ControllerApi(BaseModel):
     """Where the controller is, and how to be trusted by it. Each field is a flag."""
 
     controller: str = Field(

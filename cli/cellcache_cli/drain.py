@@ -8,7 +8,7 @@ import typer
 
 from cellcache.errors import CellcacheError
 from cellcache.sizes import format_size
-from cellcache_cli.controller import Controller
+from cellcache_cli.controller import ControllerApi
 from cellcache_cli.options import Json
 from cellcache_cli.output import note, plain, print_json
 
@@ -18,7 +18,7 @@ _SILENCE_SECONDS = 30
 
 
 def command(
-    api: Controller,
+    api: ControllerApi,
     cell: Annotated[str, typer.Argument(metavar="CELL", help="The cell's id, as `status` shows it.")],
     cancel: Annotated[bool, typer.Option("--cancel", help="Put the cell back into service.")] = False,
     wait: Annotated[bool, typer.Option("--wait/--no-wait", help="Return once it holds nothing.")] = True,
@@ -40,7 +40,7 @@ def command(
     print(plain(f"{cell} {outcomes[view['state']]}."))
 
 
-def _follow(api: Controller, route: str, view: dict[str, Any]) -> dict[str, Any]:
+def _follow(api: ControllerApi, route: str, view: dict[str, Any]) -> dict[str, Any]:
     noted, heard = 0.0, time.monotonic()
     while view["state"] in ("draining", "silent"):
         now = time.monotonic()

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 import typer
 
-from cellcache_cli.controller import Controller
+from cellcache_cli.controller import ControllerApi
 from cellcache_cli.options import Json
 from cellcache_cli.output import note, plain, print_json, print_table
 
@@ -16,7 +16,7 @@ _TITLES = 3
 
 
 def command(
-    api: Controller,
+    api: ControllerApi,
     replan: Annotated[bool, typer.Option("--replan", help="Make a new plan first.")] = False,
     user: Annotated[
         str | None, typer.Option("--user", metavar="ID", help="Say where this user goes, and why.")

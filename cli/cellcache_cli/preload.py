@@ -10,7 +10,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 
 from cellcache.errors import CellcacheError
 from cellcache.sizes import format_size
-from cellcache_cli.controller import Controller, as_location
+from cellcache_cli.controller import ControllerApi, as_location
 from cellcache_cli.options import Json
 from cellcache_cli.output import note, print_json
 
@@ -19,7 +19,7 @@ _NOTE_SECONDS = 5
 
 
 def command(
-    api: Controller,
+    api: ControllerApi,
     paths: Annotated[
         list[str],
         typer.Argument(
@@ -56,7 +56,7 @@ def command(
     return 0 if job["state"] in ("running", "done") else 1
 
 
-def _follow(api: Controller, job: dict[str, Any]) -> dict[str, Any]:
+def _follow(api: ControllerApi, job: dict[str, Any]) -> dict[str, Any]:
     console = Console(stderr=True)
     columns = TextColumn("Preloading"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     noted = time.monotonic()

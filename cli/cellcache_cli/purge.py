@@ -5,13 +5,13 @@ from typing import Annotated
 import typer
 
 from cellcache.errors import CellcacheError
-from cellcache_cli.controller import Controller, as_location
+from cellcache_cli.controller import ControllerApi, as_location
 from cellcache_cli.options import Json
 from cellcache_cli.output import plain, print_json
 
 
 def command(
-    api: Controller,
+    api: ControllerApi,
     path: Annotated[
         str | None, typer.Argument(metavar="[PATH]", help="A path or its URL, with all its queries.")
     ] = None,

@@ -4,12 +4,12 @@ from collections import Counter
 from typing import Any
 
 from cellcache.sizes import format_size
-from cellcache_cli.controller import Controller
+from cellcache_cli.controller import ControllerApi
 from cellcache_cli.options import Json
 from cellcache_cli.output import plain, print_json, print_table
 
 
-def command(api: Controller, as_json: Json = False) -> None:
+def command(api: ControllerApi, as_json: Json = False) -> None:
     """Show the cells and what they have saved."""
     stats = api.call("GET", "/v1/stats?fresh=true")
     if as_json:

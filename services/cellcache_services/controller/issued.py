@@ -61,6 +61,7 @@ def expand_preloads(plan: Plan, history: History) -> dict[str, list[str]]:
     objects = defaultdict(list)
     for key in history.objects:
         objects[title_of(key)].append(key)
+    objects |= {key: [key] for key in history.objects}  # a key stands for itself, even if spelt like a title
     expanded = {}
     for cell, titles in plan.preloads.items():
         keys = dict.fromkeys(key for title in titles for key in objects.get(title, (title,)))

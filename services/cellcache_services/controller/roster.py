@@ -79,7 +79,7 @@ class Roster:
                 raise Conflict(f"the controller has {MAX_CELLS} cells, which is its limit; retire one first")
             cell = self.cells[heartbeat.id] = Cell(heartbeat, now, retired=True)
         elif heartbeat.boot == cell.heartbeat.boot:
-            heartbeat = _not_behind(heartbeat, cell.heartbeat.counters)
+            heartbeat = _not_behind(heartbeat, cell.heartbeat)
         elif heartbeat.boot == cell.earlier_boot and cell.answers:
             raise Conflict(f"another running cell has the id {cell.id}; give each cell its own --id")
         else:
@@ -102,11 +102,13 @@ class Roster:
             if cell.answers:
                 log.warning("%s is silent", cell.id)
                 cell.answers = False
+        if not any(cell.answers for cell in self.cells.values()):
+            # More likely the controller is cut off, and the first cell back must not retire the others.
+            self._listening_since = now.steady
 
     def to_retire(self, seconds: float, now: Moment) -> list[str]:
-        """Cells silent for so long. None while all are silent: then the controller is the one cut off."""
-        overdue = [cell.id for cell in self._unheard_for(seconds, now) if not cell.answers]
-        return overdue if overdue and self.answering() else []
+        """The cells that have been silent for so long while others were heard."""
+        return [cell.id for cell in self._unheard_for(seconds, now) if not cell.answers]
 
     def present(self) -> list[Cell]:
         return [cell for cell in self.cells.values() if not cell.retired]
@@ -157,7 +159,7 @@ class Roster:
             else:
                 age = min(age, self._heartbeat_seconds)  # it is news, whatever that replica's clock says
                 if heartbeat.boot == cell.heartbeat.boot:
-                    heartbeat = _not_behind(heartbeat, cell.heartbeat.counters)
+                    heartbeat = _not_behind(heartbeat, cell.heartbeat)
             cell.heard, cell.stored_seen = Moment(row.seen, now.steady - age), row.seen
             cell.earlier = Counter(json.loads(row.earlier))
             cell.answers = from_replicas and age < _PATIENCE * self._heartbeat_seconds
@@ -182,10 +184,12 @@ def _place(said: Heartbeat) -> tuple[object, ...]:
     return said.public_url, said.peer_url, said.capacity, said.position, said.range
 
 
-def _not_behind(heartbeat: Heartbeat, known: Counters) -> Heartbeat:
-    """A heartbeat can be overtaken on its way, but counters never fall."""
+def _not_behind(heartbeat: Heartbeat, known: Heartbeat) -> Heartbeat:
+    """A heartbeat can be overtaken on its way, but within one boot no counter and no purge number falls."""
     said = vars(heartbeat.counters)
-    ahead = {name: count for name, count in vars(known).items() if count > said[name]}
-    if not ahead:
+    ahead = {name: count for name, count in vars(known.counters).items() if count > said[name]}
+    if not ahead and heartbeat.purge_number >= known.purge_number:
         return heartbeat
-    return heartbeat.model_copy(update={"counters": heartbeat.counters.model_copy(update=ahead)})
+    counters = heartbeat.counters.model_copy(update=ahead)
+    purge_number = max(heartbeat.purge_number, known.purge_number)
+    return heartbeat.model_copy(update={"counters": counters, "purge_number": purge_number})

@@ -1,5 +1,6 @@
 """What a replica holds in memory, and how that is kept in step with the database."""
 
+import logging
 import secrets
 import time
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection
 
 from cellcache.messages import Charter, Heartbeat, Orders, Purge
-from cellcache.planning import Router
+from cellcache.planning import PlanningError, Router
 from cellcache.planning.recent import MAX_USERS
 from cellcache.planning.surroundings import Presence
 from cellcache_services.controller.charters import draw_charters
@@ -21,6 +22,8 @@ from cellcache_services.controller.standing import Standing
 from cellcache_services.controller.store import cells, control, history, plans, purges, surroundings
 from cellcache_services.controller.store.control import Control
 from cellcache_services.controller.store.database import Database
+
+log = logging.getLogger(__name__)
 
 LEASE_HEARTBEATS = 3
 """How long the replica that plans may stay silent before another takes over."""
@@ -132,7 +135,10 @@ class State:
             self._renewed = time.monotonic()
         self.roster.merge(news.cells, now(), from_replicas=self._database.shared)
         if news.issued is not None:
-            self.router = Router(news.issued.plan, self.router)
+            try:
+                self.router = Router(news.issued.plan, self.router)
+            except PlanningError as error:  # its strategy came from a package that has been removed
+                log.error("plan %d cannot be followed: %s", news.issued.plan.version, error)
             nameless = news.issued.plan.model_copy(update={"assignments": {}, "user_state": {}})
             self.issued = news.issued.model_copy(update={"plan": nameless})
         for pseudonym in news.erased:

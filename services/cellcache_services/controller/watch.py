@@ -56,12 +56,13 @@ class Watch:
         self._api = api
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if not scope.get("raw_path", b"").startswith(b"/watch/"):
+        path = scope.get("raw_path", b"")
+        if path.startswith((b"/watch/", b"/steering/")) and scope["method"] == "OPTIONS":
+            return await _allow(scope, send)
+        if not path.startswith(b"/watch/"):
             return await self._api(scope, receive, send)
         headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in scope["headers"]}
-        if scope["method"] == "OPTIONS":
-            return await _allow(headers, send)
-        if len(scope["raw_path"]) + len(scope["query_string"]) > MAX_TARGET:
+        if len(path) + len(scope["query_string"]) > MAX_TARGET:
             refusal = problem(414, f"the path and query are longer than {MAX_TARGET} characters", CORS)
             return await refusal(scope, receive, send)
         try:
@@ -90,8 +91,9 @@ class Watch:
         return problem(422 if isinstance(error, OutOfRange | PlanningError) else 400, str(error), CORS)
 
 
-async def _allow(headers: Mapping[str, str], send: Send) -> None:
+async def _allow(scope: Scope, send: Send) -> None:
     """Answer a preflight, which a browser would not follow a redirect for."""
+    asked = dict(scope["headers"]).get(b"access-control-request-headers", b"*")
     fields = [
         (b"allow", b"GET, HEAD, OPTIONS"),
         (b"access-control-allow-origin", b"*"),
@@ -99,7 +101,7 @@ async def _allow(headers: Mapping[str, str], send: Send) -> None:
         # `*` does not cover Authorization, so name what was asked for.
         (
             b"access-control-allow-headers",
-            headers.get("access-control-request-headers", "*").encode("latin-1"),
+            asked,
         ),
         (b"access-control-max-age", b"86400"),
     ]
