@@ -62,7 +62,7 @@ def test_the_page_opens_with_the_answer_and_every_form_agrees(cellcache, log, tm
 
 def test_a_sweep_on_two_dask_workers_equals_the_local_one():
     distributed = pytest.importorskip("distributed")
-    sweep = sweep_for(TRACE, BASE, capacities=objects(3, 10), cell_counts=[4])
+    sweep = sweep_for(TRACE, BASE, ["adaptive"], objects(3, 10), [4])
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
 
     with distributed.LocalCluster(**options) as cluster:
@@ -135,7 +135,6 @@ def test_a_trace_with_nothing_to_save_still_has_a_report(cells, size):
         (["--capacity", "5,1GiB"], "mixes"),
         (["--cells", "3,many"], "--cells"),
         (["--strategy", "best"], "choose from"),
-        (["--policy", "best"], "best"),
         (["--html", "."], "is a folder"),
         (["--csv", "<b>monday.csv"], "is the trace itself"),
     ],

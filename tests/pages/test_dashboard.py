@@ -39,13 +39,16 @@ def play(page, path, cell=""):
     page.get_by_role("button", name="Play", exact=True).click()
 
 
-def test_it_follows_a_pool_from_its_first_request_to_its_first_fault(page, start_pool):
-    pool = start_pool(cells=2, strategy="hash")
+def test_it_follows_a_pool_from_its_first_request_to_its_first_fault(page, start_pool, tmp_path):
+    (tmp_path / "sites.csv").write_text("id,x,y\ncell-1,0,0\ncell-2,400,100\n")
+    pool = start_pool(cells=2, strategy="hash", sites=tmp_path / "sites.csv", range=250)
     page.set_viewport_size({"width": 360, "height": 700})
     page.goto(pool.controller.url)
     expect(page.locator("#hit-rate")).to_contain_text("No requests")
     expect(page.locator("#plan")).to_contain_text("hash")
     expect(page.locator("#clusters")).to_contain_text("None yet")
+    expect(page.locator("#map .textpoint")).to_have_text(["cell-1", "cell-2"])
+    expect(page.locator("#map .shapelayer path")).to_have_count(2)
 
     pool.watch(f"/synthetic/{MIB}/match", times=4)
     expect(page.locator("#totals .value")).to_contain_text(["4", "75.0%", "1.0 MiB"])
@@ -116,15 +119,6 @@ def test_titles_stay_text_and_users_stay_behind_the_token(dashboard, pool):
     dashboard.get_by_role("button", name="Look up").click()
     expect(dashboard.locator("#answer .fault")).to_contain_text("token")
     expect(dashboard.locator("#answer")).not_to_contain_text("cell-")
-
-
-def test_cells_with_positions_stand_on_a_map(page, start_pool, tmp_path):
-    (tmp_path / "sites.csv").write_text("id,x,y\nstation,0,0\nstadium,400,100\n")
-    pool = start_pool(cells=2, sites=tmp_path / "sites.csv", range=250)
-    page.goto(pool.controller.url)
-
-    expect(page.locator("#map .textpoint")).to_have_text(["stadium", "station"])
-    expect(page.locator("#map .shapelayer path")).to_have_count(2)
 
 
 def test_only_its_own_files_are_served(pool):

@@ -30,6 +30,8 @@ CELLS = 9
 CODED_OBJECTS = 2 * wrk.CONNECTIONS
 """More than are ever in flight, since reads of one block at one time would be merged into one."""
 VIEWERS = 5000
+_LONGEST_SECONDS = 16
+"""On a busy machine a round is stretched, up to this, until it has an answer."""
 OURS = "cellcache"
 TITLES = {
     "local_1mib": "Local hit, 1 MiB",
@@ -59,7 +61,13 @@ class Entry:
 
     def measure(self, seconds: int) -> None:
         before = cpu_seconds(self.pids)
-        rate = wrk.measure(self.url + self.paths[0], seconds, paths=self.paths if self.paths[1:] else ())
+        try:
+            rate = wrk.measure(self.url + self.paths[0], seconds, paths=self.paths if self.paths[1:] else ())
+        except wrk.NoAnswer:
+            if seconds >= _LONGEST_SECONDS:
+                raise
+            self.measure(4 * seconds)
+            return
         self.rates.append(rate)
         self.costs.append((cpu_seconds(self.pids) - before) / (rate * seconds) * 1e6)
 

@@ -18,6 +18,10 @@ function request() turn = turn % #requests + 1; return requests[turn] end
 """
 
 
+class NoAnswer(CellcacheError):
+    """A run that ended before its first response."""
+
+
 def measure(url: str, seconds: int, connections: int = CONNECTIONS, paths: Sequence[str] = ()) -> float:
     """The rate of one wrk thread on the client's processor. A run with failed requests has no rate.
 
@@ -31,7 +35,9 @@ def measure(url: str, seconds: int, connections: int = CONNECTIONS, paths: Seque
         run = subprocess.run([*command, url], capture_output=True, text=True, check=False)
     rate = re.search(r"Requests/sec:\s*([\d.]+)", run.stdout)
     failures = re.search(r"Non-2xx or 3xx responses.*|Socket errors.*", run.stdout)
-    if rate is None or failures or float(rate[1]) == 0:
-        cause = failures[0] if failures else " ".join(run.stderr.split()) or "no request was answered"
+    if rate is None or failures:
+        cause = failures[0] if failures else " ".join(run.stderr.split())
         raise CellcacheError(f"wrk could not measure {url}: {cause}")
+    if not float(rate[1]):
+        raise NoAnswer(f"{url} answered no request in {seconds} s; try again on a quieter machine")
     return float(rate[1])
