@@ -1,4 +1,4 @@
-"""What `adaptive` saves against pooled and hashed caches, what it does in a crowd, and what each part adds."""
+"""`adaptive` against pooled and hashed caches, in a crowd, and with one part changed at a time."""
 
 from dataclasses import replace
 from typing import Any
@@ -26,7 +26,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "no copies": {"copies": False},
     "LRU eviction": {"policy": "lru"},
 }
-_QUICK_ROWS = 3_000
+_QUICK_ROWS = 2_000
 
 
 def run(settings: RunSettings) -> Findings:
@@ -132,20 +132,18 @@ def _ablation(findings: Findings, name: str, trace: Trace, scenario: Scenario) -
     findings.tables.append(_costs(f"Steering with 4 MiB objects, on {len(rows):,} rows of {name}", results))
 
 
-def _pool_sizes(findings: Findings, trace: Trace) -> None:
+def _pool_sizes(findings: Findings, drifting: Trace) -> None:
+    even = generate(requests=len(drifting) // 2, objects=600, skew=0)
+    cases = [("generated", drifting, cells) for cells in (2, 3, 5, 20)]
+    cases += [("600 objects, equally popular", even, cells) for cells in (3, 20)]
     rows = []
-    for cells in (2, 3, 5, 20):
+    for name, trace, cells in cases:
         rivals = _rivals(Scenario(capacity=Capacity(480 // cells, objects=True), cells=cells))
         ours, pooled = (simulate(trace, rivals[label]).gdr for label in ("adaptive", "pooled LRU"))
-        rows.append([cells, pooled, ours, _over(ours, pooled)])
-    columns = [
-        Column("pooled LRU", "share"),
-        Column("adaptive", "share"),
-        Column("adaptive ÷ pooled LRU", "ratio"),
-    ]
-    findings.tables.append(
-        Table("GDR with 480 objects in all, on the generated trace", ["cells", *columns], rows)
-    )
+        rows.append([name, cells, pooled, ours, _over(ours, pooled)])
+    shares = [Column("pooled LRU", "share"), Column("adaptive", "share")]
+    columns = ["trace", "cells", *shares, Column("adaptive ÷ pooled LRU", "ratio")]
+    findings.tables.append(Table("GDR with room for 480 objects in all", columns, rows))
 
 
 def _rivals(scenario: Scenario) -> dict[str, Scenario]:

@@ -66,7 +66,7 @@ def run(settings: RunSettings) -> Findings:
         f"adaptive. A cell's index of {blocks:,} blocks takes {index:.0f} bytes a block."
     )
     findings.notes += [
-        f"{requests:,} generated requests, half of them training. Rates are by processor time, planning included.",
+        f"{requests:,} generated requests, half to train. Rates are by processor time, planning included.",
         "libCacheSim, in C, runs one LRU of the same total size: no routing, cells or peer traffic.",
         "The index is a pool cell's ledger with its policy and ghosts: the growth of a process's peak memory "
         "as it fills, every block is hit, and half as many again pass through.",

@@ -10,10 +10,12 @@ from cellcache.eviction.tuner import Tuner
 from cellcache.sizes import KIB
 
 _GHOSTS_PER_BLOCK = 4
-_MAX_COUNT = 32.0
+_MAX_COUNT = 16.0
 """Bounds the half-lives for which a former favourite can outstay its audience."""
 _FETCH_COST = 32 * KIB
 """What a trip to the origin costs beside its content, in bytes of backhaul."""
+_SMALL = 8 * KIB
+"""Smaller blocks gain no more, or ones asked for once would outrank video at the highest count."""
 
 
 class Decayed(Policy):
@@ -70,4 +72,4 @@ class Decayed(Policy):
 @lru_cache(maxsize=1024)
 def _bonus(size: int) -> int:
     """The score that a block gains by being small: a hit saves its bytes and a trip, for only its bytes."""
-    return int(score_of(1 + _FETCH_COST / max(size, KIB), 0))
+    return int(score_of(1 + _FETCH_COST / max(size, _SMALL), 0))

@@ -55,7 +55,9 @@ class Tuner:
         self._start = turnovers
         del self._marks[:], self._times[:]
 
-    def _run_round(self, marks: NDArray[np.int64], times: NDArray[np.float64], room: int) -> NDArray[np.int64]:
+    def _run_round(
+        self, marks: NDArray[np.int64], times: NDArray[np.float64], room: int
+    ) -> NDArray[np.int64]:
         """Count each shadow's hits, and bring its scores and its bar up to the end of the round."""
         length = times[-1]
         order = np.argsort(marks, kind="stable")

@@ -38,6 +38,11 @@ def _piece(role: Role, charge: int, cells: tuple[str, ...]) -> Piece:
     return role, charge, cells
 
 
+def _elsewhere(piece: Piece) -> int:
+    role, charge, cells = piece
+    return charge * (len(cells) - 1) if role is HOME and cells else 0
+
+
 class Holdings:
     """The accounts of a `Ledger`. `used` never passes `capacity`."""
 
@@ -56,6 +61,8 @@ class Holdings:
         """Pieces in the policy."""
         self._fixed = 0
         """Bytes that this cell may not evict: pinned, or lent to other homes."""
+        self._borrowed = 0
+        """Bytes that other cells hold for this one's stripes, reckoned from its own pieces."""
         self._lending_limit = capacity
         """The most that `_fixed` may reach by a fragment for which something must be evicted."""
 
@@ -95,7 +102,10 @@ class Holdings:
             evictions = []
         pieces[block] = piece
         self.used += charge
-        if role is COPY:
+        if role is HOME and len(piece[2]) < 2 and not self._pinned:  # `_track`, for the commonest case
+            self._policy.insert(block, charge)
+            self._evictable += 1
+        elif role is COPY:
             self._demand.add_copy(block)
         else:
             self._track(block, piece)
@@ -133,6 +143,7 @@ class Holdings:
             (self._copies if role is COPY else self._pieces)[block] = piece
             self.used += growth
             self._fixed += growth * was_fixed
+            self._borrowed += _elsewhere(piece) - _elsewhere(earlier)
             return []
         limit = (
             self._lending_limit if role is MEMBER and self.used + growth > self.capacity else self.capacity
@@ -147,12 +158,14 @@ class Holdings:
             self.release(block, COPY)
             return Eviction(block, COPY, ())
         block = self._policy.evict()
-        role, charge, cells = self._pieces.pop(block)
+        role, charge, cells = piece = self._pieces.pop(block)
         self.used -= charge
         self._evictable -= 1
         self._demand.pressed_at = self._demand.now
         if role is MEMBER:
             cells = (self.cell, *(cell for cell in cells if cell != self.cell))
+        elif len(cells) > 1:
+            self._borrowed -= _elsewhere(piece)
         return tuple.__new__(Eviction, (block, role, cells))  # a third of the constructor's time
 
     def _change_policy(self, policy: Policy, evicts_members: bool) -> None:
@@ -167,6 +180,8 @@ class Holdings:
 
     def _track(self, block: int, piece: Piece) -> None:
         role, charge, cells = piece
+        if len(cells) > 1:
+            self._borrowed += _elsewhere(piece)
         if self._is_evictable(block, role):
             self._policy.insert(block, charge * (len(cells) or 1))
             self._evictable += 1
@@ -175,6 +190,7 @@ class Holdings:
 
     def _untrack(self, block: int, piece: Piece) -> None:
         role, charge, _ = piece
+        self._borrowed -= _elsewhere(piece)
         if self._is_evictable(block, role):
             self._policy.remove(block)
             self._evictable -= 1

@@ -6,8 +6,10 @@ from cellcache.eviction import Policy, make_policy
 from cellcache.messages import Rules
 from cellcache.placement.group import group_of
 from cellcache.placement.holdings import HOME, MEMBER, Holdings
-from cellcache.placement.placements import placement_named
+from cellcache.placement.placements import MIN_FRAGMENT, placement_named
 from cellcache.placement.stripe import Stripe
+
+_UNFAIR_SHARE = 0.1
 
 
 class Ledger(Holdings):
@@ -48,7 +50,7 @@ class Ledger(Holdings):
         demand, spread = self._demand, self._spreads_all
         if self._placement.adaptive:
             demand.resize(self._evictable)
-            spread = demand.earns_protection(block, 1) and self.protects
+            spread = (demand.earns_protection(block, 1) or self._is_crowded_out(length)) and self.protects
         stripe = self._spread(block, length, self.cell) if spread else self._whole
         full = self.used + (stripe.piece_size(length, 0) if spread else length) > self.capacity
         if full and self._copies and demand.spare_copy(False) is not None:
@@ -96,6 +98,19 @@ class Ledger(Holdings):
     def copy_hit(self, block: int) -> int:
         """After a read from a copy: how many hits to pass to the home now, which keeps the stripe alive."""
         return self._demand.copy_hit(block) if block in self._copies else 0
+
+    def _is_crowded_out(self, length: int) -> bool:
+        """Whether this cell is full because it lends much more space than it borrows.
+
+        It then codes even a cold block, so that its peers make most of the room. Were it to store the block
+        whole, it would evict several coded ones for it, and the home that misses most would shrink most.
+        """
+        return (
+            self._fixed - self._borrowed > self.capacity * _UNFAIR_SHARE
+            and self.used + length > self.capacity
+            and length >= 2 * MIN_FRAGMENT
+            and min(len(self._group), self.rules.width) - self.rules.survive > 1
+        )
 
     def _spread(self, block: int, length: int, home: str) -> Stripe:
         others = [cell for cell in self.ranking(block) if cell != home]
