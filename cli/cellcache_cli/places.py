@@ -8,7 +8,7 @@ import typer
 from cellcache.errors import CellcacheError
 from cellcache.messages import MAX_BATCH
 from cellcache.planning import Site, Surroundings
-from cellcache_cli.controller import Controller
+from cellcache_cli.controller import ControllerApi
 from cellcache_cli.flags import Flags
 from cellcache_cli.options import Json
 from cellcache_cli.output import note, print_json, print_table
@@ -23,7 +23,7 @@ def command(
     send: Annotated[
         bool, typer.Option("--send", help="Give the controller the types, ties and presence.")
     ] = False,
-    api: Controller,
+    api: ControllerApi,
     reading: Annotated[ReadOptions, Flags(ReadOptions, only=("time_format", "encoding", "decimal"))],
     json: Json = False,
 ) -> None:
