@@ -52,7 +52,7 @@ def _figure(chart: Chart, colours: dict[str, str]) -> dict[str, Any]:
     layout = {
         "xaxis": x_axis,
         "yaxis": y_axis,
-        "shapes": [_mark(x / x_scale, label) for x, label in chart.marks],
+        "shapes": [_mark(x / x_scale, label, index) for index, (x, label) in enumerate(sorted(chart.marks))],
         "showlegend": False,  # The page has its own, which wraps as text does.
         "margin": {"l": 8, "r": 12, "t": 12, "b": 8},
         "paper_bgcolor": "rgba(0, 0, 0, 0)",
@@ -124,14 +124,15 @@ def _trace(chart: Chart, series: Series, colour: str, x_scale: float, y_scale: f
     return trace | {"type": "scatter", "mode": "lines+markers" if marked else "lines", "line": line}
 
 
-def _mark(x: float, label: str) -> dict[str, Any]:
+def _mark(x: float, label: str, index: int) -> dict[str, Any]:
+    """Each mark ends a line of text below the last, so that the labels of close ones do not meet."""
     return {
         "type": "line",
         "x0": x,
         "x1": x,
         "yref": "paper",
         "y0": 0,
-        "y1": 1,
+        "y1": 1 - 0.08 * (index % 6),
         "line": {"color": "#888", "width": 1, "dash": "dot"},
         "label": {
             "text": _label(label),
