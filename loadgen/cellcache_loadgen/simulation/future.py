@@ -17,7 +17,8 @@ class Future:
         self.now = -1
         self._requests: dict[str, dict[int, list[int]]] = {}
         for group in plan.groups:
-            self._requests |= dict.fromkeys(group, defaultdict(list))
+            of_group: dict[int, list[int]] = defaultdict(list)
+            self._requests |= dict.fromkeys(group, of_group)
         digests = [block_id(key, 0) >> 32 for key in keys]
         self._end = 0
         for step in steps:

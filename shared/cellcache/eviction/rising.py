@@ -10,7 +10,7 @@ _RANK_SHIFT = _BLOCK_BITS + _BONUS_BITS
 
 
 class RisingQueue:
-    """Finds the block with the lowest rank: the whole part of its score, plus a bonus fixed when it was added.
+    """Finds the block with the lowest rank: the whole part of its score, plus a fixed bonus.
 
     To raise a score, assign to `scores`. The heap learns of it only when the block's old rank comes to
     the top, so a hit costs one dictionary write. An entry of the heap is one integer, which packs rank,

@@ -13,7 +13,7 @@ ONE = 65536.0
 NEVER = -inf
 """The score of a block with no requests."""
 MARKS = 1_073_741_789
-"""`block % MARKS` is a block's mark, a fingerprint. This is the largest prime that CPython divides by quickly."""
+"""`block % MARKS` is a block's mark, a fingerprint. CPython divides quickly by this prime, under 2**30."""
 
 _FIRST_SLOTS = 1024
 

@@ -1,4 +1,4 @@
-"""SIEVE (Zhang, Yang, Yue, Vigfusson and Rashmi): a hand sweeps a queue for a block not hit since it passed."""
+"""SIEVE (Zhang et al.): a hand sweeps a queue for a block not hit since it passed."""
 
 from collections import OrderedDict
 
@@ -6,7 +6,7 @@ from cellcache.eviction.policy import Policy
 
 
 class Sieve(Policy):
-    """The queue is kept as two, cut at the hand, each oldest first. A value says whether the block was hit."""
+    """Two queues, cut at the hand, each oldest first. A value says whether the block was hit."""
 
     def __init__(self) -> None:
         self._passed: OrderedDict[int, bool] = OrderedDict()

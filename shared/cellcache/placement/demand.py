@@ -17,14 +17,14 @@ _MAX_UNREPORTED = 256
 
 
 class Demand:
-    """Recent request counts at one cell. They are apart from its policy, so that any policy can run a pool."""
+    """Recent request counts at one cell, apart from its policy so that any policy can run a pool."""
 
     def __init__(self) -> None:
         self.now = 0.0
         self.tick = ONE / (_HALF_LIFE * _MIN_BLOCKS)
         """The time that one request takes."""
         self.pressed_at = NEVER
-        """When a block last had to go, or stay out, for want of space. The cell is full for a half-life after."""
+        """When a block last had to go, or stay out, for space. The cell is full for a half-life after."""
         self._requests = ScoreTable()
         self._reads = ScoreTable()
         self._copies = RisingQueue()

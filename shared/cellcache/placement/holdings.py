@@ -10,7 +10,7 @@ from cellcache.placement.demand import Demand
 
 
 class Role(IntEnum):
-    """Why a cell holds a piece. Of one block it holds at most one `HOME` or `MEMBER` piece, and one `COPY`."""
+    """Why a cell holds a piece. Of a block it holds at most one `HOME` or `MEMBER` piece, and one `COPY`."""
 
     HOME = 0
     MEMBER = 1
@@ -21,7 +21,7 @@ HOME, MEMBER, COPY = Role
 
 
 class Eviction(NamedTuple):
-    """A piece that had to go. The driver deletes it, and tells `cells[1:]` to drop their part of the stripe."""
+    """A piece that had to go. The driver deletes it, and tells `cells[1:]` to drop theirs."""
 
     block: int
     role: Role
