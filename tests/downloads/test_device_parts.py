@@ -1,4 +1,4 @@
-"""The parts of device sharing that need no process: datagrams, the directory, and a neighbour's wrong symbols."""
+"""Device sharing without processes: datagrams, the directory, and a neighbour that is no help."""
 
 import asyncio
 import hashlib

@@ -54,7 +54,6 @@ def test_three_devices_on_a_lossy_link_download_one_copy_between_them(pool, star
     devices, before = start_devices(3, drop=0.1), pool.stats()["totals"]["served_bytes"]
     with ThreadPoolExecutor() as threads:
         assert all(threads.map(play, devices, ["match"] * 3))
-    print([stats(device) for device in devices])
     assert pool.stats()["totals"]["served_bytes"] - before <= 1.3 * SIZE
     keeper, *others = sorted(map(stats, devices), key=lambda counts: counts["downloaded_bytes"])
     assert keeper["downloaded_bytes"] < 0.1 * SIZE < others[0]["downloaded_bytes"]

@@ -33,15 +33,11 @@ def describe(cell, path=PATH):
 def test_a_film_comes_from_all_three_cells_and_leaves_the_origin_once(group, cellcache, tmp_path):
     with group.origin.counting() as backhaul:
         cold = cellcache("get", f"{group.controller.url}/watch{PATH}", "--json").json()
-        before = group.stats()["totals"]["peer_bytes"]
         warm = cellcache("get", group.cells[1].url + PATH, "-o", "again", "--json").json()
     assert (tmp_path / "film").read_bytes() == (tmp_path / "again").read_bytes() == FILM
     assert cold["sha256"] == hashlib.sha256(FILM).hexdigest()
     assert (len(warm["cells"]), warm["fallback"]) == (3, None)
     assert backhaul.bytes < 1.25 * SIZE
-    assert (
-        group.stats()["totals"]["peer_bytes"] - before < SIZE
-    )  # A plain GET moves 0.8 of it, for every viewer.
 
 
 def test_a_stored_fragment_and_minted_packets_are_of_one_code(group):

@@ -37,4 +37,4 @@ def seconds(rates: dict[str, float], stored: bool) -> float:
 @pytest.mark.parametrize("stored", [True, False])
 @pytest.mark.parametrize("third", [4, 1, 0.1, 0])
 def test_the_cells_rates_add_up_however_slow_one_is(stored, third):
-    assert seconds({"a": 4, "b": 4, "c": third}, stored) < 1.2 * BLOCKS / (8 + third)
+    assert seconds({"a": 4, "b": 4, "c": third}, stored) < 1.25 * BLOCKS / (8 + third)

@@ -5,12 +5,22 @@ import random
 import statistics
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from math import ceil
 from time import perf_counter
 
 import numpy as np
 
-from cellcache.coding import DEFAULT_SYMBOLS, Code, NotEnoughPackets, compile_solver
+from cellcache.coding import (
+    DEFAULT_SYMBOLS,
+    Code,
+    CodingError,
+    Decoder,
+    Fragment,
+    NotEnoughPackets,
+    compile_solver,
+    digest_of,
+)
 from cellcache.errors import CellcacheError
 from cellcache.sizes import MIB
 from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, require_package
@@ -87,20 +97,19 @@ def run(settings: RunSettings) -> Findings:
 
 
 def reception_overheads(blocks: int) -> list[float]:
-    """The extra share of packets that each seeded block took. One that decodes wrongly is left out."""
+    """The extra share of packets that each seeded block took. One that fails to decode is left out."""
     code = Code(8 * DEFAULT_SYMBOLS)  # Overhead does not depend on the size of a symbol.
     overheads = []
     for seed in range(blocks):
         chance = random.Random(seed)
         block, stream = chance.randbytes(code.length), chance.sample(range(8000), 4 * code.symbols)
-        payloads, taken = code.encode(block, stream), code.symbols
-        while taken <= len(stream):
-            try:
-                if code.decode([(stream[:taken], payloads[: taken * code.symbol_size])]) == block:
-                    overheads.append(taken / code.symbols - 1)
-                break
-            except NotEnoughPackets as short:
-                taken += short.lacking
+        decoder, taken = Decoder(code, digest_of(block)), 0
+        while ids := tuple(stream[taken : taken + decoder.lacking]):
+            decoder.add(Fragment(code, decoder.digest, ids, code.encode(block, ids)))
+            taken += len(ids)
+        with suppress(CodingError):
+            if decoder.block() == block:
+                overheads.append(taken / code.symbols - 1)
     return overheads
 
 

@@ -63,8 +63,8 @@ def run(settings: RunSettings) -> Findings:
     return Findings(
         title="Cooperative decoding and gathering",
         summary=f"A 1 MiB block takes {together.milliseconds:.1f} ms when {CELLS} cells decode it "
-        f"together, and {gathered.milliseconds:.1f} ms when one gathers the packets. They move {together.peer_blocks:.2f} "
-        f"and {gathered.peer_blocks:.2f} MiB between cells.",
+        f"together, and {gathered.milliseconds:.1f} ms when one gathers the packets. They move "
+        f"{together.peer_blocks:.2f} and {gathered.peer_blocks:.2f} MiB between cells.",
         ratios=ratios,
         tables=[Table("For each block read", [*columns, *(f"Symbols {name}" for name in symbols)], rows)],
         notes=[

@@ -28,7 +28,7 @@ STRATEGIES: dict[str, dict[str, Any]] = {
 
 
 def run(settings: RunSettings) -> Findings:
-    size = (6 if settings.quick else 24) * MIB
+    size = (6 if settings.quick else 32) * MIB
     ratios, rows = {}, []
     for name, options in list(STRATEGIES.items())[: 1 if settings.quick else None]:
         settings.progress(f"Downloading under {name}")

@@ -36,4 +36,5 @@ class Decoder:
 
     def block(self) -> bytes:
         """The block. Raises `NotEnoughPackets` while any are lacking."""
-        return self.code.decode(self._parts, self.digest)
+        # In a fixed order, so that the same packets find their program already solved.
+        return self.code.decode(sorted(self._parts, key=lambda part: part[0][0]), self.digest)
