@@ -11,7 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from cellcache import synthetic
 from cellcache.errors import CellcacheError
 from cellcache.sizes import BLOCK_SIZE
-from cellcache_loadgen.findings import Column, Findings, RunSettings, Table
+from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, Value
 from cellcache_loadgen.launch import launch
 
 CELLS = 3
@@ -49,7 +49,7 @@ def run(settings: RunSettings) -> Findings:
     if together.cpu_milliseconds:  # Only Linux reports it.
         ratios["cpu_vs_gather"] = gathered.cpu_milliseconds / together.cpu_milliseconds
     symbols = ("local", "sent", "received")
-    rows = [
+    rows: list[tuple[Value, ...]] = [
         (
             decoding,
             round(cost.milliseconds, 1),

@@ -110,6 +110,7 @@ def run(settings: RunSettings) -> Findings:
         )
         for setting, some in trials.items()
     ]
+    local = {f"local_share_{s.nodes}_nodes_1_of_{s.parts}": share for s, share in peeling.items()}
     names = [setting.name for setting in SETTINGS]
     shares = [
         Series("cellcache", names, list(peeling.values())),
@@ -120,8 +121,7 @@ def run(settings: RunSettings) -> Findings:
         summary="While peeling, a node decodes "
         + ", ".join(f"{share:.0%} of the symbols itself at {s.name}" for s, share in peeling.items())
         + f". Peeling alone finishes {peeled:.0%} of blocks; trading reduced packets finishes {decoded:.1%}.",
-        figures={"finished_by_peeling": peeled, "finished": decoded, "trials": len(everything)}
-        | {f"local_share_{s.nodes}_nodes_1_of_{s.parts}": share for s, share in peeling.items()},
+        figures={"finished_by_peeling": peeled, "finished": decoded, "trials": len(everything), **local},
         tables=[Table(f"{PACKETS} packets of {CODE.symbols} symbols", columns, rows)],
         charts=[
             Chart("Symbols decoded locally, while peeling", "", "Share", shares, "bars", y_unit="share"),

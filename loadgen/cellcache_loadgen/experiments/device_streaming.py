@@ -128,7 +128,7 @@ def _clusters(history: History, similarity: str | None) -> np.ndarray:
     return cluster_users(history, options).labels
 
 
-def _new_viewings(trace: Trace) -> list[int]:
+def _new_viewings(trace: Trace) -> np.ndarray:
     started: dict[tuple[int, int], float] = {}
     rows = []
     for row, (time, *viewing) in enumerate(zip(trace.time, trace.user, trace.object, strict=True)):
@@ -136,4 +136,4 @@ def _new_viewings(trace: Trace) -> list[int]:
         if time - started.get(key, -np.inf) >= VIDEO_SECONDS:
             started[key] = time
             rows.append(row)
-    return rows
+    return np.array(rows)

@@ -25,7 +25,7 @@ class _Datagram(Struct, frozen=True, array_like=True):
     sender: Annotated[str, Meta(max_length=16)]
 
 
-class Hello(_Datagram, tag=1):
+class Hello(_Datagram, tag=1, frozen=True):
     """I am here, and this is what I have of the object."""
 
     playing: bool
@@ -35,7 +35,7 @@ class Hello(_Datagram, tag=1):
     """Blocks of which I am downloading symbols now."""
 
 
-class Ask(_Datagram, tag=2):
+class Ask(_Datagram, tag=2, frozen=True):
     """Download your share of this block, unless you have it, and repeat the symbols that I want."""
 
     block: Index
@@ -44,7 +44,7 @@ class Ask(_Datagram, tag=2):
     wanted: bytes
 
 
-class Symbols(_Datagram, tag=3):
+class Symbols(_Datagram, tag=3, frozen=True):
     block: Index
     message: bytes
 

@@ -56,7 +56,7 @@ def seal(kind: Kind, code: Code, digest: bytes, labels: Iterable[int], payloads:
     width = label_size(kind, code)
     packed = [int(label).to_bytes(width, "little") for label in labels]
     head = _HEAD.pack(_MAGIC, _VERSION, kind, code.systematic, code.symbols, code.length, len(packed), digest)
-    pieces = [head + b"".join(packed), *map(flat, payloads)]
+    pieces: list[bytes | memoryview] = [head + b"".join(packed), *map(flat, payloads)]
     check = xxhash.xxh3_64()
     for piece in pieces:
         check.update(piece)
