@@ -68,7 +68,7 @@ class Response:
         self.status, self.length = 206, span.stop - span.start
         self.headers = {
             "etag": tag,
-            "cache-control": "max-age=3600",
+            "cache-control": "max-age=2000000000",
             "content-range": span.content_range(len(body)),
         }
         self.fields = tuple(self.headers.items())

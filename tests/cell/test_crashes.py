@@ -59,9 +59,11 @@ def test_kill_9_during_writes(start_cell, origin, films, wait_until):
 
         cell.start()
         for path, body in films.items():
-            response = cell.get(path, headers={"Cache-Control": "only-if-cached"})
-            assert response.status_code == 504 or response.content == body
-            hits += response.status_code == 200
+            for start in range(0, len(body), MIB):
+                kept = {"Cache-Control": "only-if-cached", "Range": f"bytes={start}-{start + MIB - 1}"}
+                response = cell.get(path, headers=kept)
+                assert response.status_code == 504 or response.content == body[start : start + MIB]
+                hits += response.status_code == 206
     assert hits >= CRASHES
     assert_right_bytes(cell, films)
 

@@ -19,7 +19,6 @@ from cellcache_services.cell.tasks import Flights, wait_for_event
 from cellcache_services.runtime.rate import RateLimiter
 
 _BATCH = 256
-_RETRY_SECONDS = 2
 _RESTING_SHARE = 20  # a routine sweep rests this many times as long as it worked
 
 
@@ -50,15 +49,19 @@ class Sweep:
         self._purges = purges
         self._rate = rate
         self._tally = tally
+        self._retries = 0
         self._restoring: Flights[bool | None] = Flights()
 
     async def run_and_rest(self, seconds: float) -> None:
+        """Work left over is tried again after a second, then two, and so on up to the usual rest."""
         self.due.clear()
         clock = asyncio.get_running_loop().time
         began = clock()
         await self.run()
-        rest = min(seconds, _RETRY_SECONDS) if self.pending else seconds
-        await wait_for_event(self.due, max(rest, min(_RESTING_SHARE * (clock() - began), 10 * rest)))
+        self._retries = self._retries + 1 if self.pending else 0
+        rest = min(seconds, 2 ** min(self._retries - 1, 10)) if self.pending else seconds
+        if await wait_for_event(self.due, max(rest, min(_RESTING_SHARE * (clock() - began), 10 * rest))):
+            self._retries = 0
 
     async def run(self) -> None:
         unfinished = 0
@@ -173,19 +176,29 @@ class Sweep:
 
     async def _place_again(self, manifest: Manifest) -> bool | None:
         stripe = self._store.ledger.stripe_for(manifest.block, manifest.length, manifest.protected)
-        if not self._placer.can_reach(stripe):
+        known = self._membership.urls
+        away = sum(cell in known and not self._membership.answers(cell) for cell in manifest.cells)
+        if not self._placer.can_reach(stripe) or (away and self._is_hopeless(manifest, away)):
             return None
         await self._rate.take(manifest.length)
         gathered = await self._gatherer.decode(manifest, {})
         if gathered is None:
-            known = self._membership.urls
-            away = any(cell in known and not self._membership.answers(cell) for cell in manifest.cells)
-            return None if away else False  # a cell that is away may bring the rest back
+            # A cell that is away may bring the rest back.
+            waiting = any(cell in known and not self._membership.answers(cell) for cell in manifest.cells)
+            return None if waiting else False
         if manifest.block in self._placer.in_hand:
             return None
         placed = await self._placer.place(manifest, gathered.content, stripe)
         self._tally.repairs += placed
         return placed
+
+    def _is_hopeless(self, manifest: Manifest, away: int) -> bool:
+        """Whether too many of a stripe's cells are away for gathering to be worth its traffic."""
+        if manifest.symbols <= 1:
+            return False
+        if manifest.systematic:
+            return away > max(1, self._membership.rules.survive)
+        return (len(manifest.cells) - away) * (len(manifest.ids) + 1) < manifest.symbols
 
 
 def _supersedes(own: Manifest, other: Manifest) -> bool:
