@@ -101,3 +101,17 @@ def test_real_files(traces):
     assert len(sites) == 125
     assert dist(sites[0].position, sites[1].position) == pytest.approx(1955, abs=2)
     assert len(UserFiles(ties=traces / "highschool-friendships.txt.gz").read().ties) == 668
+
+
+def test_simulate_sends_users_to_the_site_that_presence_puts_them_in(cellcache, tmp_path):
+    files = {
+        "trace.csv": "time,user,object\n" + "".join(f"{1000 + second},ann,news\n" for second in range(10)),
+        "sites.csv": "id,x,y\nwest,0,0\neast,500,0\n",
+        "presence.csv": "time,user,cell\n990,ann,west\n1007,ann,east\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    flags = "--strategy context --train 0 --sites sites.csv --presence presence.csv --json"
+    result = cellcache("simulate", "trace.csv", *flags.split()).json()
+    assert result["gdr"] == pytest.approx(2 / 10)
+    assert result["load_imbalance"] == pytest.approx(7 / 5)
