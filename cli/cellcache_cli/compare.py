@@ -13,6 +13,7 @@ from cellcache_cli.flags import OptionError
 from cellcache_cli.options import Json
 from cellcache_cli.output import print_json
 from cellcache_cli.reporting import Csv, Html, check_outputs, write
+from cellcache_cli.simulate import ObjectSize, Replan, Top, Train
 from cellcache_cli.trace_options import TraceFiles, load_trace
 from cellcache_loadgen import report
 from cellcache_loadgen.comparison import compare, presentation, sweep_for
@@ -40,14 +41,6 @@ Capacities = Annotated[
 CellCounts = Annotated[
     list[str] | None,
     typer.Option("--cells", metavar="A,B", help="Numbers of cells. [default: those in the trace, or 9]"),
-]
-Train = Annotated[float, typer.Option(metavar="SHARE", help="Rows that plan and warm the caches, uncounted.")]
-Top = Annotated[int | None, typer.Option(metavar="N", help="Keep the N objects most asked for in training.")]
-ObjectSize = Annotated[
-    str, typer.Option(metavar="SIZE", help="Where there are no sizes, or objects are counted.")
-]
-Replan = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="Plan again this often, in trace time.")
 ]
 Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Local processes. [default: one a core]")]
 Scheduler = Annotated[

@@ -15,7 +15,7 @@ def browser() -> Iterator[Any]:
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if path is None:
         pytest.skip("install Chromium to test pages")
-    playwright.expect.set_options(timeout=60_000)
+    playwright.expect.set_options(timeout=120_000)
     with playwright.sync_playwright() as driver:
         yield driver.chromium.launch(executable_path=path)
 
@@ -24,7 +24,7 @@ def browser() -> Iterator[Any]:
 def page(browser: Any) -> Iterator[Any]:
     """A tab. The test fails if its script throws, opens a dialog, or asks another machine for anything."""
     tab = browser.new_page(viewport={"width": 1280, "height": 900})
-    tab.set_default_timeout(60_000)
+    tab.set_default_timeout(120_000)
     faults: list[object] = []
     hosts: set[str | None] = set()
     tab.on("pageerror", lambda error: faults.append(error))

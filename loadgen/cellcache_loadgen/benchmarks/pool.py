@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from cellcache.errors import CellcacheError
 from cellcache.sizes import KIB, format_size
+from cellcache_loadgen.benchmarks.backhaul import CELLS, TRACES
 from cellcache_loadgen.benchmarks.peers import disk, hashed_pool
 from cellcache_loadgen.findings import (
     Chart,
@@ -26,18 +27,12 @@ from cellcache_loadgen.replay import ReplaySettings, replay
 from cellcache_loadgen.result import Result
 from cellcache_loadgen.traces import DEFAULT_OBJECT_SIZE, ReadOptions, Trace, generate, read_trace
 
-CELLS = 9
 CONCURRENCY = 4
 """Few, so that a pool merges about as few requests as it would at the trace's own pace."""
 _HEADER_ROOM = 4 * KIB
 """Both keep an object's headers in its file, which then takes one more disk block."""
 _SHORT_ROWS = 16_000
-_REAL = {
-    "nasa": ("nasa-1995-07-01.csv", 20),
-    "movietweetings": ("movietweetings.csv", 50),
-    "movielens": ("movielens.csv", 200),
-    "umass": ("umass-youtube-2007-06-06.dat", 50),
-}
+_SHORT_TRACES = ("nasa", "movietweetings")
 _COLUMNS = (
     *("Trace", "Pool", Column("Backhaul", "bytes"), Column("GDR", "share"), Column("Peer traffic", "bytes")),
     *(Column("Busiest ÷ mean", "ratio"), Column("Usual disk", "share"), Column("Most disk", "share")),
@@ -95,14 +90,14 @@ def run(settings: RunSettings) -> Findings:
 
 
 def _cases(settings: RunSettings) -> list[Case]:
+    if settings.quick:
+        return [Case("generated", generate(requests=1000, objects=300), 5)]
     cases = []
-    for name in [] if settings.quick else list(_REAL)[: None if settings.full else 2]:
-        file, objects = _REAL[name]
+    for name in TRACES if settings.full else _SHORT_TRACES:
+        file, objects = TRACES[name]
         if path := settings.trace(file):
             trace = read_trace(path, ReadOptions(limit=None if settings.full else _SHORT_ROWS))
             cases.append(Case(name, trace.with_size(DEFAULT_OBJECT_SIZE), objects))
-    if settings.quick:
-        return [Case("generated", generate(requests=1000, objects=300), 5)]
     return cases or [Case("generated", generate(), 20)]
 
 
