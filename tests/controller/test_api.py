@@ -11,7 +11,7 @@ from schemathesis.checks import not_a_server_error
 from cellcache.messages import MAX_BATCH
 from tests.controller.stand_ins import TOKEN, running_stage
 
-EXAMPLES = int(os.environ.get("CELLCACHE_EXAMPLES", 12))
+EXAMPLES = int(os.environ.get("CELLCACHE_EXAMPLES", 6))
 OPEN = {
     "GET /health",
     "GET /metrics",

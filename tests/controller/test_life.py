@@ -151,5 +151,5 @@ def test_a_database_of_the_first_release_still_opens(start_stage, tmp_path):
     ann = stage.read("/v1/users/ann")
     assert (ann["requests"], ann["cluster"] is not None) == (2, True)
     assert stage.report(("ann", "/a.mp4"), id="first")["duplicate"]
-    (cell,) = stage.join()
+    (cell,) = stage.join(boot="2")
     assert cell.purges == [{"number": 1, "path": "/old.mp4", "scope": "path"}]

@@ -67,7 +67,9 @@ class Roster:
         self.cells: dict[str, Cell] = {}
         """Retired ones too, whose counters stay in the totals."""
         self.revision = 0
-        """Rises whenever a plan or a charter may have to change."""
+        """Rises whenever the plan may have to change."""
+        self.member_revision = 0
+        """Rises whenever a charter may have to. A newcomer is in none, so a thousand joins redraw nothing."""
         self._heartbeat_seconds = heartbeat_seconds
         self._unsaved: set[str] = set()
         self._listening_since = self._swept = now.steady
@@ -77,7 +79,8 @@ class Roster:
         if cell is None:
             if len(self.cells) >= MAX_CELLS and len(self.present()) >= MAX_CELLS:
                 raise Conflict(f"the controller has {MAX_CELLS} cells, which is its limit; retire one first")
-            cell = self.cells[heartbeat.id] = Cell(heartbeat, now, retired=True)
+            cell = self.cells[heartbeat.id] = Cell(heartbeat, now)
+            self.revision += 1
         elif heartbeat.boot == cell.heartbeat.boot:
             heartbeat = _not_behind(heartbeat, cell.heartbeat)
         elif heartbeat.boot == cell.earlier_boot and cell.answers:
@@ -86,7 +89,7 @@ class Roster:
             cell.earlier.update(vars(cell.heartbeat.counters))
             cell.earlier_boot = cell.heartbeat.boot
         if not cell.answers:
-            log.info("%s %s", cell.id, "joined" if cell.retired else "answers")
+            log.info("%s is here", cell.id)
         self._update(cell, heartbeat, cell.draining, retired=False)
         cell.heard, cell.answers = now, True
         self._unsaved.add(cell.id)
@@ -129,10 +132,9 @@ class Roster:
         return tuple(Site(id=s.id, capacity=s.capacity, position=s.position, range=s.range) for s in said)
 
     def totals(self) -> dict[str, int]:
-        totals = Counter(vars(Counters()))
-        for cell in self.cells.values():
-            totals.update(cell.counters())
-        return dict(totals)
+        lives = [vars(cell.heartbeat.counters) for cell in self.cells.values()]
+        lives += [cell.earlier for cell in self.cells.values() if cell.earlier]
+        return {name: sum(life[name] for life in lives) for name in Counters.model_fields}
 
     def take_unsaved(self) -> list[CellRow]:
         """A row for each cell heard since the last call."""
@@ -170,6 +172,7 @@ class Roster:
             heartbeat
         ):
             self.revision += 1
+            self.member_revision += 1
         cell.heartbeat, cell.draining, cell.retired = heartbeat, draining, retired
         cell.answers &= not retired
 

@@ -99,7 +99,7 @@ class State:
 
     def charter(self, cell_id: str) -> Charter | None:
         """None until a plan has the cell."""
-        basis = self.plan_version, self.roster.revision
+        basis = self.plan_version, self.roster.member_revision
         if basis != self._charters_basis and self.issued is not None:
             self._charters = draw_charters(self.issued, self.roster.cells, self._settings.default_origin())
             self._charters_basis = basis
@@ -159,11 +159,13 @@ class State:
         if claim:
             control.claim(connection, self.replica, known.renewals)
         stored = control.read(connection)
+        # The plan before the cells, so that every cell that it names is among them.
+        issued = plans.read(connection) if stored.plan_version != known.plan_version else None
         logged = purges.after(connection, known.purged) if stored.purged != known.purged else []
         return _News(
             stored,
             cells.read(connection),
-            plans.read(connection) if stored.plan_version != known.plan_version else None,
+            issued,
             [purge for purge in logged if purge.number <= stored.purged],
             history.erased_after(connection, known.erased) if stored.erased != known.erased else [],
             surroundings.presence_after(connection, self.standing.number, MAX_USERS),
