@@ -120,6 +120,15 @@ def test_fragments_for_other_homes_never_crowd_out_all_of_a_cells_own_blocks():
     assert len(ledger.blocks(Role.HOME)) == 25
 
 
+def test_a_full_cell_that_lends_more_than_it_borrows_codes_cold_blocks_until_it_is_even():
+    ledger = ledger_in(5)
+    for index in range(200):
+        ledger.hold(block_id("/theirs", index), Role.MEMBER, MIB // 4, ("cell-2", "cell-1"))
+    coded = [request(ledger, block_id("/cold", index)) for index in range(100)]
+    assert not any(coded[:50]), "there is room for these"
+    assert sum(coded) == 40  # it lends 50 MiB and may be 10 behind; each stripe borrows 1
+
+
 def test_a_copy_waits_for_protection_and_gives_way_to_new_blocks():
     ledger = ledger_in(9)
     assert not ledger.wants_copy(VIDEO, MIB, protected=False)

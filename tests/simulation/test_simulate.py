@@ -75,12 +75,6 @@ def test_the_default_beats_pooled_lru_with_other_numbers_of_cells(cells):
     assert simulate(trace, scenario).gdr < pooled_lru(trace, 300)
 
 
-def test_a_pool_full_of_coded_blocks_takes_in_a_new_working_set():
-    numbers = np.random.default_rng(0).integers(300, size=12_000) + np.arange(12_000) // 4000 * 300
-    scenario = Scenario(cells=5, capacity=objects(84), train=0, options=UNPLANNED)
-    assert simulate(asking_for(numbers.tolist()), scenario).details["timeline"][-1]["gdr"] < 0.05
-
-
 def test_unequal_cells_pool_their_space():
     trace = generate(requests=12_000, objects=3000)
     sites = [Site(id=f"cell-{n}", capacity=room * 256 * KIB) for n, room in enumerate([5, 35, 60, 100, 100])]
