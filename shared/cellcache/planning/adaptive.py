@@ -82,7 +82,7 @@ class AdaptiveSteering(Steering):
         if heat < CROWD:
             cell = self._pool.ranking(block)[0] if self._by_object else None
         elif (spread := heat // _CROWD_A_CELL + 1) < len(ranking := self._pool.ranking(block)):
-            cell = self._lottery.draw(ranking[:spread])
+            cell = ranking[int(self._random.random() * spread)]  # the ranking already favours large cells
         else:
             cell = self._lottery.draw(reach)
         return cell if reach is None or cell in reach else None
