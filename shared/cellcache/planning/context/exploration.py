@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellcache.planning.context.crowd import Ints
+from cellcache.planning.history import Indices
 
 
 def decayed(epsilon: float, slots: int) -> float:
@@ -10,7 +10,7 @@ def decayed(epsilon: float, slots: int) -> float:
     return epsilon / max(slots, 1) ** 0.5
 
 
-def explore(ranking: Ints, room: int, epsilon: float, rng: np.random.Generator) -> Ints:
+def explore(ranking: Indices, room: int, epsilon: float, rng: np.random.Generator) -> Indices:
     """Fill `room` places, each with the next best object or, with chance ε, a random one of the rest."""
     rest = len(ranking) - room
     if rest <= 0:

@@ -144,7 +144,8 @@ def _first_fit(profiles: sparse.csr_array, weights: Floats, count: int, rng: np.
     fits = []
     for _ in range(8):
         # Drawn as k-means++ does, so that no two are equal.
-        chosen, gaps = [], np.full(len(norms), 2.0)
+        chosen: list[Floats] = []
+        gaps = np.full(len(norms), 2.0)
         while len(chosen) < count and gaps.any():
             chosen.append(profiles[[rng.choice(len(gaps), p=gaps * weights / (gaps @ weights))]].toarray()[0])
             squares = norms - 2 * (profiles @ chosen[-1]) + chosen[-1] @ chosen[-1]

@@ -30,7 +30,7 @@ def water_fill(masses: ArrayLike, cells_in_range: float) -> Floats:
     # Depths below the heaviest keep equal masses exactly equal, however few cells are in range.
     depths = np.log(weights[order[0]]) - np.log(weights[order])
     needed = np.arange(1, len(order) + 1) * depths - np.cumsum(depths)
-    kept = max(1, np.count_nonzero(needed < cells_in_range))
+    kept = max(1, int(np.count_nonzero(needed < cells_in_range)))
     fractions = np.zeros(len(weights))
     fractions[order[:kept]] = 1 / kept + (depths[:kept].mean() - depths[:kept]) / max(cells_in_range, 1e-300)
     fractions = fractions.clip(0)
