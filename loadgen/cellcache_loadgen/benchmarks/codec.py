@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
 from math import ceil
-from time import perf_counter
+from time import thread_time
 
 import numpy as np
 
@@ -87,7 +87,7 @@ def run(settings: RunSettings) -> Findings:
         ],
         notes=[
             f"Each 1 MiB block is coded at {REDUNDANCY}× and loses a new random {LOSS:.0%} of its packets. "
-            "Decoding includes solving. The codecs take turns, and each speed is from its median block.",
+            "Decoding includes solving. The codecs take turns, and each speed is its median in CPU time.",
             "Every block uses the same packet ids, so cellcache derives each id's symbols once.",
             f"Overhead is at K = {DEFAULT_SYMBOLS}: packets with random ids arrive until the block decodes. "
             "raptorq and Reed–Solomon need next to none.",
@@ -143,18 +143,18 @@ def _ours(systematic: bool) -> Trial:
     ids = range(ceil(code.symbols * REDUNDANCY))
 
     def trial(block: bytes, chance: random.Random) -> tuple[float, float, bytes]:
-        start = perf_counter()
+        start = thread_time()
         payloads = code.encode(block, ids)
-        encode = perf_counter() - start
+        encode = thread_time() - start
         rows = np.frombuffer(payloads, np.uint8).reshape(len(ids), -1)
         kept, lost = _arrivals(len(ids), chance)
         parts = [(kept, rows[kept])]
-        start = perf_counter()
+        start = thread_time()
         try:
             decoded = code.decode(parts)
         except NotEnoughPackets:
             decoded = code.decode([*parts, (lost, rows[lost])])
-        return encode, perf_counter() - start, decoded
+        return encode, thread_time() - start, decoded
 
     return trial
 
@@ -165,14 +165,14 @@ def _raptorq(symbol_size: int) -> Trial:
     repairs = ceil(MIB / symbol_size * (REDUNDANCY - 1))
 
     def trial(block: bytes, chance: random.Random) -> tuple[float, float, bytes]:
-        start = perf_counter()
+        start = thread_time()
         packets = raptorq.Encoder.with_defaults(block, symbol_size).get_encoded_packets(repairs)
-        encode = perf_counter() - start
+        encode = thread_time() - start
         kept, lost = _arrivals(len(packets), chance)
-        start = perf_counter()
+        start = thread_time()
         decoder = raptorq.Decoder.with_defaults(MIB, symbol_size)
         decoded = next(filter(None, (decoder.decode(packets[index]) for index in kept + lost)))
-        return encode, perf_counter() - start, decoded
+        return encode, thread_time() - start, decoded
 
     return trial
 
@@ -187,12 +187,12 @@ def _reed_solomon() -> Trial | None:
     driver = ECDriver(k=8, m=4, ec_type="isa_l_rs_cauchy")
 
     def trial(block: bytes, chance: random.Random) -> tuple[float, float, bytes]:
-        start = perf_counter()
+        start = thread_time()
         pieces = driver.encode(block)
-        encode = perf_counter() - start
+        encode = thread_time() - start
         kept = [pieces[index] for index in _arrivals(len(pieces), chance)[0]]
-        start = perf_counter()
+        start = thread_time()
         decoded = driver.decode(kept)
-        return encode, perf_counter() - start, decoded
+        return encode, thread_time() - start, decoded
 
     return trial
