@@ -5,7 +5,7 @@ from typing import Any
 
 from cellcache.planning import Options
 from cellcache.sizes import MIB
-from cellcache_loadgen.findings import Column, Findings, RunSettings, Table
+from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, Value
 from cellcache_loadgen.result import Result
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.traces import Trace, generate, read_trace
@@ -68,7 +68,7 @@ def run(settings: RunSettings) -> Findings:
 
 
 def _misses(findings: Findings, cases: dict[str, tuple[Trace, Scenario]], settings: RunSettings) -> None:
-    rows = []
+    rows: list[list[Value]] = []
     for name, (trace, scenario) in cases.items():
         settings.progress(name)
         gdr = {label: simulate(trace, rival).gdr or 0.0 for label, rival in _rivals(scenario).items()}
@@ -84,7 +84,7 @@ def _misses(findings: Findings, cases: dict[str, tuple[Trace, Scenario]], settin
 
 
 def _bytes(findings: Findings, trace: Trace) -> None:
-    rows = []
+    rows: list[list[Value]] = []
     for mebibytes in (1, 2, 4):
         rivals = _rivals(Scenario(capacity=Capacity(mebibytes * MIB)))
         results = {label: simulate(trace, rival) for label, rival in rivals.items()}
@@ -136,13 +136,13 @@ def _pool_sizes(findings: Findings, drifting: Trace) -> None:
     even = generate(requests=len(drifting) // 2, objects=600, skew=0)
     cases = [("generated", drifting, cells) for cells in (2, 3, 5, 20)]
     cases += [("600 objects, equally popular", even, cells) for cells in (3, 20)]
-    rows = []
+    rows: list[list[Value]] = []
     for name, trace, cells in cases:
         rivals = _rivals(Scenario(capacity=Capacity(480 // cells, objects=True), cells=cells))
         ours, pooled = (simulate(trace, rivals[label]).gdr for label in ("adaptive", "pooled LRU"))
         rows.append([name, cells, pooled, ours, _over(ours, pooled)])
     shares = [Column("pooled LRU", "share"), Column("adaptive", "share")]
-    columns = ["trace", "cells", *shares, Column("adaptive ÷ pooled LRU", "ratio")]
+    columns: list[Column | str] = ["trace", "cells", *shares, Column("adaptive ÷ pooled LRU", "ratio")]
     findings.tables.append(Table("GDR with room for 480 objects in all", columns, rows))
 
 

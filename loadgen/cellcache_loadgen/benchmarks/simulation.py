@@ -16,7 +16,7 @@ import numpy as np
 from cellcache.messages import Rules
 from cellcache.placement import Ledger, Role, block_id
 from cellcache.sizes import BLOCK_SIZE, GIB
-from cellcache_loadgen.findings import Column, Findings, RunSettings, Table
+from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, Value
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.traces import Trace, generate
 
@@ -29,7 +29,8 @@ CAPACITY = Capacity(200, objects=True)
 def run(settings: RunSettings) -> Findings:
     requests, blocks = (20_000, 20_000) if settings.quick else (500_000, 1_000_000)
     findings = Findings("The simulator's speed, and the memory of a cell's index")
-    trace, rows = _workload(requests), []
+    trace = _workload(requests)
+    rows: list[list[Value]] = []
     for strategy, target in TARGET_RATES.items():
         settings.progress(strategy)
         scenario = Scenario(capacity=CAPACITY, strategy=strategy)
