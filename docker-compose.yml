@@ -8,8 +8,12 @@ x-service: &service
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
+# In bash, since the image has no curl, and starting Python every few seconds in every container adds up.
+x-probe: &probe >-
+  exec 3<>/dev/tcp/127.0.0.1/8000 && printf 'GET %s HTTP/1.0\r\n\r\n' "$$0" >&3 && head -n 1 <&3 | grep -q ' 200 '
+
 x-healthcheck: &healthcheck
-  test: [CMD, python, -S, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/_cellcache/health')"]
+  test: [CMD, bash, -c, *probe, /_cellcache/health]
   interval: 5s
   timeout: 10s
   start_period: 3m
@@ -51,7 +55,7 @@ services:
       CELLCACHE_TOKEN_FILE: /run/cellcache/token
     healthcheck:
       <<: *healthcheck
-      test: [CMD, python, -S, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/health')"]
+      test: [CMD, bash, -c, *probe, /health]
     depends_on: [origin]
     ports: ["127.0.0.1:${CONTROLLER_PORT:-8000}:8000"]
     volumes: ["controller:/var/lib/cellcache", "token:/run/cellcache"]
