@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 LEASE_HEARTBEATS = 3
 """How long the replica that plans may stay silent before another takes over."""
+_SMALL_POOL = 64
 
 
 def now() -> Moment:
@@ -87,7 +88,8 @@ class State:
     def hear(self, heartbeat: Heartbeat) -> Cell:
         served = self.roster.serves(heartbeat.id)
         cell = self.roster.hear(heartbeat, now())
-        if not served and not cell.draining and self.charter(cell.id):
+        # Telling the router costs a pass over all cells, so in a large pool that waits for a sweep.
+        if not served and not cell.draining and len(self.roster.cells) <= _SMALL_POOL:
             self.mark_down()
         return cell
 
