@@ -105,7 +105,8 @@ class _ShortCut(HttpToolsProtocol):
             response = self.express.answer(self.url, self.headers, self.client[0] if self.client else None)
             if response is not None:
                 self.transport.writelines(response)
-                self.cycle = self._answered = self._answered or _Answered()
+                self._answered = self._answered or _Answered()
+                self.cycle = self._answered
                 self._answered.scope = self.scope
                 return self.on_response_complete()
         self._unset_keepalive_if_required()  # an answer earlier in this very chunk may have set it

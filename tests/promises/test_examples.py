@@ -1,0 +1,59 @@
+"""Every Python example in the manual runs as written, and every link in it leads somewhere."""
+
+import gzip
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.command import environment
+from tests.support.running import running_pool
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+EXAMPLES = {
+    page.stem: "\n".join(blocks)
+    for page in PAGES
+    if (blocks := re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+}
+
+
+@pytest.fixture(scope="module")
+def desk(tmp_path_factory):
+    """A folder with the files that the examples name, and a pool started from it."""
+    folder = tmp_path_factory.mktemp("examples")
+    (folder / "media").mkdir()
+    (folder / "media/film.mp4").write_bytes(bytes(range(256)) * 5000)
+    rows = "time,viewer,object\n" + "".join(f"{1_700_000_000 + n},u{n % 3},o{n % 5}\n" for n in range(20))
+    (folder / "a.csv").write_text(rows)
+    (folder / "b.log.gz").write_bytes(gzip.compress(rows.encode()))
+    with running_pool(cells=2, media=folder / "media", state_dir=folder / "cellcache-state") as pool:
+        yield folder, pool.controller.url
+
+
+@pytest.mark.parametrize("page", EXAMPLES)
+def test_example(desk, page):
+    folder, controller = desk
+    source = EXAMPLES[page].replace("http://localhost:8000", controller)
+    done = subprocess.run(
+        [sys.executable, "-c", source], cwd=folder, env=environment(), capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+
+
+def test_links():
+    broken = []
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)", page.read_text()):
+            linked = page.parent / target if target else page
+            headings = (
+                re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+                if anchor and linked.exists()
+                else []
+            )
+            anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+            if not linked.exists() or (anchor and anchor not in anchors):
+                broken.append(f"{page.name}: {target}#{anchor}")
+    assert broken == []
