@@ -54,7 +54,7 @@ def _simulator(settings: RunSettings, findings: Findings) -> None:
             began = time.process_time()
             result = simulate(trace, Scenario(capacity=capacity, cells=cells, strategy=strategy, train=0))
             costs.append((time.process_time() - began) / requests * 1e6)
-            rows.append((strategy, cells, round(costs[-1], 1), result.misses / result.requests))
+            rows.append((strategy, cells, round(costs[-1], 1), result.gdr))
         findings.ratios[f"{strategy}_{_SIMULATED_CELLS[-1]}_vs_{_SIMULATED_CELLS[0]}_cells"] = (
             costs[0] / costs[-1]
         )

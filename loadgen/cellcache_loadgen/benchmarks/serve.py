@@ -21,6 +21,7 @@ from cellcache_loadgen.findings import (
     RunSettings,
     Series,
     Table,
+    Value,
     require_package,
     require_program,
 )
@@ -164,7 +165,7 @@ def _findings(entries: list[Entry], seconds: int, idle_bytes: int, peer_share: f
         if entry.server != OURS
     }
     redirects = best["redirect", OURS].rate
-    rows = [
+    rows: list[tuple[Value, ...]] = [
         (
             TITLES[entry.case],
             ", ".join(filter(None, [entry.server, entry.variant])),

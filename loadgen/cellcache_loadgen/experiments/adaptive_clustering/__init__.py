@@ -11,7 +11,7 @@ from cellcache.planning.fractions.optimum import Floats
 from cellcache_loadgen.experiments.adaptive_clustering import town
 from cellcache_loadgen.experiments.adaptive_clustering.town import Demand, Hits
 from cellcache_loadgen.experiments.over_seeds import percent, series, spread
-from cellcache_loadgen.findings import Chart, Findings, Headline, RunSettings, Table
+from cellcache_loadgen.findings import Chart, Findings, Headline, RunSettings, Table, Value
 from cellcache_loadgen.places import SiteFile
 from cellcache_loadgen.traces import read_trace
 
@@ -147,7 +147,7 @@ def _real(settings: RunSettings, seeds: range) -> list[Table]:
     if sites is None or not paths:
         return []
     centres = np.array([site.position for site in SiteFile(sites=sites).read(None, 0)])
-    rows = []
+    rows: list[list[Value]] = []
     for path in paths:
         settings.progress(f"{path.name} on {sites.name}")
         training, counted = read_trace(path).split(0.5)

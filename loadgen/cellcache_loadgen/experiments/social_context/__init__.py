@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from statistics import fmean
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from cellcache.planning.context.crowd import Floats
 from cellcache.planning.context.learner import HyperType
 from cellcache_loadgen.experiments.over_seeds import percent, series, spread
 from cellcache_loadgen.experiments.social_context import world
 from cellcache_loadgen.experiments.social_context.contest import EPSILON, Score, contest
 from cellcache_loadgen.experiments.social_context.school import School
-from cellcache_loadgen.findings import Chart, Findings, Headline, RunSettings, Series, Table
+from cellcache_loadgen.findings import Chart, Findings, Headline, RunSettings, Series, Table, Value
 
 SLOTS, ROOM = 6000, 40
 """The paper's table 1."""
@@ -35,7 +36,7 @@ def run(settings: RunSettings) -> Findings:
 
     skewed, uniform = play(slots, SIGMA, True), play(slots // 3, SIGMA, False)
     swept = [play(slots // 6, sigma, True) for sigma in SIGMAS]
-    ours, blind = np.mean(_offloaded(skewed, "CCSB")), np.mean(_offloaded(skewed, "PMAC"))
+    ours, blind = fmean(_offloaded(skewed, "CCSB")), fmean(_offloaded(skewed, "PMAC"))
     schemes = [
         [
             name,
@@ -45,7 +46,7 @@ def run(settings: RunSettings) -> Findings:
         for name in skewed[0]
     ]
     schemes.append(["CCSB ÷ PMAC", "over 1.3×", _gain(skewed), "", _gain(uniform)])
-    by_sigma = [
+    by_sigma: list[list[Value]] = [
         [sigma, percent(_offloaded(runs, "CCSB")), percent(_offloaded(runs, "PMAC")), _gain(runs)]
         for sigma, runs in zip(SIGMAS, swept, strict=True)
     ]
@@ -58,7 +59,7 @@ def run(settings: RunSettings) -> Findings:
             Headline("Offloaded by CCSB", ours, "share"),
             Headline("Offloaded by PMAC", blind, "share"),
         ],
-        figures={f"{name.lower()}_offloaded": np.mean(_offloaded(skewed, name)) for name in skewed[0]},
+        figures={f"{name.lower()}_offloaded": fmean(_offloaded(skewed, name)) for name in skewed[0]},
         tables=[
             Table(
                 "Requests offloaded", ["Scheme", "Paper", "Ours", "Less preloads", "Uniform habits"], schemes
@@ -96,7 +97,7 @@ def _gain(runs: Runs) -> str:
 
 
 def _figures(runs: Runs, slots: int) -> list[Chart]:
-    def lines(x: Sequence[float], y: Callable[[Score], ArrayLike]) -> list[Series]:
+    def lines(x: Sequence[float], y: Callable[[Score], Floats]) -> list[Series]:
         return [series(name, x, [y(scores[name]) for scores in runs], name == "Oracle") for name in runs[0]]
 
     ends = np.linspace(0, slots, 21, dtype=int)[1:]

@@ -50,9 +50,9 @@ def contest(
         values = _learn(days, grouped if hyper_type else alone, hyper_type or "nearest")
         scores[name] = _score(days, values, room, EPSILON, rng)
 
-    asked = np.zeros((slots + 1, 1, days.objects))
-    np.add.at(asked, (sightings.slot[days.asker] + 1, 0, days.object), 1)
-    scores["MPC"] = _score(days, asked.cumsum(axis=0)[:-1], room, 0, rng)
+    asked = np.zeros((slots + 1, days.objects))
+    np.add.at(asked, (sightings.slot[days.asker] + 1, days.object), 1)
+    scores["MPC"] = _score(days, asked.cumsum(axis=0)[:-1, None], room, 0, rng)
     scores["Random"] = _score(days, rng.random((1, cells, days.objects)), room, 0, rng)
     return scores
 
@@ -99,7 +99,7 @@ def _score(days: Days, values: Floats, room: int, epsilon: float, rng: np.random
 
     asked = days.asker // users, days.cell[1:].ravel()[days.asker], days.object
     return Score(
-        hits=np.bincount(asked[0], held[asked], slots),
+        hits=np.bincount(asked[0], held[asked], slots).astype(float),
         requests=np.bincount(asked[0], minlength=slots).astype(float),
         preloads=int(held[0].sum() + (held[1:] & ~held[:-1]).sum()),
         by_capacity=np.bincount(rank[asked] + 1, minlength=days.objects + 1).cumsum() / len(days.object),

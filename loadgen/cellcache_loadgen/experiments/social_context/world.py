@@ -62,13 +62,14 @@ def simulate_world(slots: int, sigma: float, skewed: bool, rng: np.random.Genera
     asker = np.repeat(np.arange(slots * USERS), rng.poisson(demand, (slots, USERS)).ravel())
     audience = np.zeros((slots, TYPES, CELLS))
     np.add.at(audience, (np.arange(slots)[:, None], acting), mobility[acting, cell[:-1]] * demand[:, None])
+    user, other = np.nonzero(weights)
     return Days(
         cell=cell,
         asker=asker,
         object=draw(preference, acting.ravel()[asker], rng),
         objects=OBJECTS,
         user_types=user_types,
-        ties=Ties(USERS, *np.nonzero(weights), weights[weights > 0]),
+        ties=Ties(USERS, user, other, weights[user, other]),
         thresholds=thresholds,
         expected=audience.transpose(0, 2, 1) @ preference,
     )
