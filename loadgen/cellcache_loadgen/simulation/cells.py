@@ -1,14 +1,15 @@
 """Cells without sockets or disks: each drives its ledger in the order that a live cell does."""
 
-from bisect import bisect_left
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
+from itertools import count
 
 from cellcache.coding import Code
 from cellcache.eviction import Policy
 from cellcache.placement import PLACEMENTS, Eviction, Ledger, Role, Stripe, block_id
 from cellcache.planning import Plan
 from cellcache.sizes import BLOCK_SIZE, block_count, block_length
+from cellcache_loadgen.simulation.gathers import Gathers
 
 HOME, MEMBER, COPY = Role
 _DISK_BLOCK = 4096
@@ -27,7 +28,7 @@ class Cell:
         self.stripes: dict[int, Stripe] = {}
         """Of the blocks that it is home to."""
         self.sent = 0
-        """Bytes, to viewers and to peers."""
+        """Bytes, to viewers and to peers, but for those of `Gathers`."""
 
 
 class Cells:
@@ -46,6 +47,7 @@ class Cells:
             for site in plan.sites
         }
         self._sizes = sizes
+        self._single_blocks = max(sizes, default=0) <= BLOCK_SIZE
         self._first_blocks = [block_id(key, 0) for key in keys]
         self._object_sizes: dict[int, int] = {}
         self._disk_overhead = disk_overhead
@@ -55,26 +57,53 @@ class Cells:
 
     def reset_counters(self) -> None:
         self.requests = self.misses = self.served_bytes = self.origin_bytes = self.preload_bytes = 0
+        self._gathers = Gathers()
         for cell in self.cells.values():
             cell.sent = 0
 
+    def sent(self) -> dict[str, int]:
+        """The bytes that each cell has sent, to viewers and to peers."""
+        gathered = self._gathers.sent()
+        return {name: cell.sent + gathered[name] for name, cell in self.cells.items()}
+
     def serve(self, objects: Sequence[int], readers: Sequence[str]) -> None:
         """Serve each object, whole, at its reader."""
-        cells, sizes, first_blocks, read = self.cells, self._sizes, self._first_blocks, self._read
-        misses = served = 0
-        for number, name in zip(objects, readers, strict=True):
-            reader, size, block = cells[name], sizes[number], first_blocks[number]
-            reader.sent += size
-            served += size
-            missed = False
-            while size > BLOCK_SIZE:
-                missed |= read(reader, block, BLOCK_SIZE)
-                block += 1
-                size -= BLOCK_SIZE
-            misses += read(reader, block, size) or missed
+        copies, gather = self._copies, self._gathers.add
+        misses = served = fetched = 0
+        last_missed = -1
+        for request, reader, block, length in self._reads(objects, readers):
+            reader.sent += length
+            served += length
+            home = reader.homes.get(block) or self._find_home(reader, block)
+            if copies and reader.ledger.has_copy(block):
+                hits = reader.ledger.copy_hit(block)
+                if hits and (recoded := home.ledger.hit(block, length, hits)):
+                    self._place(home, block, length, recoded)
+                continue
+            stripe = home.stripes.get(block)
+            protected = stripe is not None and len(stripe.cells) > 1
+            if home is not reader and not protected:
+                home.sent += length
+            if stripe is None:
+                fetched += length
+                if request != last_missed:
+                    misses, last_missed = misses + 1, request
+                if admitted := home.ledger.admit(block, length):
+                    self._place(home, block, length, admitted)
+                continue
+            if protected:
+                gather(reader.ledger.cell, block, length, stripe)
+                if not self._adaptive:
+                    for member in stripe.cells[1:]:
+                        self.cells[member].ledger.touch(block)
+            if recoded := home.ledger.hit(block, length):
+                self._place(home, block, length, recoded)
+            if copies and reader.ledger.wants_copy(block, length, protected):
+                self._deliver(reader, reader.ledger.hold(block, COPY, self._charge(length)) or ())
         self.requests += len(objects)
         self.misses += misses
         self.served_bytes += served
+        self.origin_bytes += fetched
 
     def follow(self, plan: Plan) -> None:
         """Take up a plan: regroup, move the blocks that now belong elsewhere, and preload."""
@@ -110,55 +139,27 @@ class Cells:
         self._lost.add(name)
         self.follow(self._plan)
 
-    def _read(self, reader: Cell, block: int, length: int) -> bool:
-        """Read one block. Returns whether it came from the origin."""
-        home = reader.homes.get(block) or self._find_home(reader, block)
-        if self._copies and reader.ledger.has_copy(block):
-            if (hits := reader.ledger.copy_hit(block)) and (recoded := home.ledger.hit(block, length, hits)):
-                self._place(home, block, length, recoded)
-            return False
-        stripe = home.stripes.get(block)
-        if stripe is None:
-            self.origin_bytes += length
-            if home is not reader:
-                home.sent += length
-            if admitted := home.ledger.admit(block, length):
-                self._place(home, block, length, admitted)
-            return True
-        protected = len(stripe.cells) > 1
-        if protected:
-            self._gather(reader, block, length, stripe)
-        elif home is not reader:
-            home.sent += length
-        if recoded := home.ledger.hit(block, length):
-            self._place(home, block, length, recoded)
-        if self._copies and reader.ledger.wants_copy(block, length, protected):
-            self._deliver(reader, reader.ledger.hold(block, COPY, self._charge(length)) or ())
-        return False
+    def _reads(self, objects: Sequence[int], readers: Sequence[str]) -> Iterator[tuple[int, Cell, int, int]]:
+        """Each block to read: the number of its request, its reader, its id and its length."""
+        requests = zip(
+            count(),
+            [self.cells[name] for name in readers],
+            [self._first_blocks[number] for number in objects],
+            [self._sizes[number] for number in objects],
+        )
+        if self._single_blocks:
+            return requests
+        return (
+            (request, reader, first + start // BLOCK_SIZE, min(BLOCK_SIZE, size - start))
+            for request, reader, first, size in requests
+            for start in range(0, size or 1, BLOCK_SIZE)
+        )
 
     def _find_home(self, reader: Cell, block: int) -> Cell:
         if len(reader.homes) >= _MAX_REMEMBERED // self._group_count:
             reader.homes.clear()
         home = reader.homes[block] = self.cells[reader.ledger.ranking(block)[0]]
         return home
-
-    def _gather(self, reader: Cell, block: int, length: int, stripe: Stripe) -> None:
-        cells, name = self.cells, reader.ledger.cell
-        if not self._adaptive:
-            for member in stripe.cells[1:]:
-                cells[member].ledger.touch(block)
-        inside = name in stripe.cells
-        if stripe.symbols == 1:
-            cells[stripe.cells[0]].sent += 0 if inside else length
-            return
-        # A plain code needs every packet, a systematic one only the source packets. But a reader outside
-        # the stripe takes the home's whole fragment.
-        symbols, symbol_size, whole = stripe.symbols, -(-length // stripe.symbols), not inside
-        for holder, ids in zip(stripe.cells, stripe.ids, strict=True):
-            if holder != name:
-                packets = len(ids) if whole or not stripe.systematic else bisect_left(ids, symbols)
-                cells[holder].sent += packets * symbol_size
-            whole = False
 
     def _place(self, home: Cell, block: int, length: int, stripe: Stripe) -> None:
         cells = stripe.cells

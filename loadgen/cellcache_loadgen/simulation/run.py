@@ -59,7 +59,8 @@ def simulate(trace: Trace, scenario: Scenario, progress: Callable[[float], None]
                 cells.follow(step)
                 details["plans"] += 1
 
-    sent = {site.id: cells.cells[site.id].sent for site in scenario.all_sites()}
+    by_cell = cells.sent()
+    sent = {site.id: by_cell[site.id] for site in scenario.all_sites()}
     return Result(
         requests=cells.requests + refused,
         errors=refused,

@@ -96,7 +96,7 @@ def _route(router: Router, rows: Trace, keys: Sequence[str]) -> Batch:
     objects = rows.object.tolist()
     users = map(rows.users.__getitem__, rows.user.tolist())
     if rows.cell is None and rows.position is None:
-        return Batch(objects, list(map(router.route, users, map(keys.__getitem__, objects))), 0)
+        return Batch(objects, router.route_all(users, [keys[number] for number in objects]), 0)
     nowhere = [None] * len(rows)
     stands = nowhere if rows.cell is None else [None if n < 0 else rows.cells[n] for n in rows.cell.tolist()]
     positions = (

@@ -65,9 +65,10 @@ class ScoreTable:
         """Count requests for a block. Returns its new score."""
         mark = block % MARKS
         slot = mark % self.slots
-        if self._marks[slot] != mark:
-            slot = self._claim(slot, mark)
-        score = self._scores[slot] = now + ONE * log2(2.0 ** ((self._scores[slot] - now) / ONE) + count)
+        marks, scores = self._marks, self._scores
+        if marks[slot] != mark:
+            slot = slot ^ 1 if marks[slot ^ 1] == mark else self._claim(slot, mark)
+        score = scores[slot] = now + ONE * log2(2.0 ** ((scores[slot] - now) / ONE) + count)
         return score
 
     def _claim(self, slot: int, mark: int) -> int:

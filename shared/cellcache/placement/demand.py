@@ -21,6 +21,8 @@ class Demand:
 
     def __init__(self) -> None:
         self.now = 0.0
+        self.blocks = 0
+        """That the cell is home to, as of the last `resize`."""
         self.tick = ONE / (_HALF_LIFE * _MIN_BLOCKS)
         """The time that one request takes."""
         self.pressed_at = NEVER
@@ -32,6 +34,7 @@ class Demand:
 
     def resize(self, blocks: int) -> None:
         """Follow the number of blocks that the cell is home to."""
+        self.blocks = blocks
         self.tick = ONE / _HALF_LIFE / (blocks if blocks > _MIN_BLOCKS else _MIN_BLOCKS)
         if 2 * blocks > self._requests.slots:
             self._requests.reserve(2 * blocks)

@@ -14,7 +14,10 @@ SPARE_RANKS = 2
 
 _SLOTS = 1 << 16
 _SLOT_STEP = 40_503  # odd, so the blocks of one object never share a slot
-_PAGE_DRAWS = 4096
+_PAGE_DRAWS = 1024
+_SORTED_WHOLE = 64
+"""In a larger group it pays to pick the leading cells before sorting them."""
+_GAMMA, _MIX_1, _MIX_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
 
 
 def block_id(key: str, index: int) -> int:
@@ -32,7 +35,10 @@ class Group:
     def __init__(self, members: Mapping[str, int], width: int = 9, by_object: bool = False) -> None:
         self.members = dict(sorted(members.items()))
         self.mean_capacity = sum(members.values()) / max(1, len(members))
-        self._depth = min(len(members), width + SPARE_RANKS)
+        self.is_uneven = 2 * min(members.values(), default=0) <= self.mean_capacity
+        """Whether some cell has no more than half the mean capacity."""
+        self.depth = min(len(members), width + SPARE_RANKS)
+        """The length of a ranking."""
         self._step = 0 if by_object else _SLOT_STEP
         self._names = np.array(list(self.members), dtype=object)
         self._seeds = np.array([_digest(cell) for cell in self.members], dtype=np.uint64)
@@ -63,18 +69,26 @@ class Group:
         first = slot - slot % page
         slots = np.arange(first, min(first + page, _SLOTS), dtype=np.uint64)
         # SplitMix64 (Steele, Lea and Flood), seeded by the cell, at the slot's place in its sequence.
-        bits = self._seeds + slots[:, None] * np.uint64(0x9E3779B97F4A7C15)
-        bits = (bits ^ bits >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-        bits = (bits ^ bits >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        bits = self._seeds + slots[:, None] * _GAMMA
+        bits = (bits ^ bits >> np.uint64(30)) * _MIX_1
+        bits = (bits ^ bits >> np.uint64(27)) * _MIX_2
         bits ^= bits >> np.uint64(31)
         waits = -np.log(((bits >> np.uint64(12)) + 0.5) / 2.0**52) / self._weights
-        rankings = list(map(tuple, self._names[waits.argsort()[:, : self._depth]].tolist()))
+        if len(self.members) > _SORTED_WHOLE:
+            rows = np.arange(len(slots))[:, None]
+            leaders = waits.argpartition(self.depth - 1)[:, : self.depth]
+            order = leaders[rows, waits[rows, leaders].argsort()]
+        else:
+            order = waits.argsort()[:, : self.depth]
+        rankings = list(map(tuple, self._names[order].tolist()))
         self._rankings[first : first + len(rankings)] = rankings
         return rankings[slot - first]
 
 
 def group_of(members: Mapping[str, int], width: int = 9, by_object: bool = False) -> Group:
     """A `Group`, shared with recent callers who asked for the same, along with the rankings it has made."""
+    if len(members) < 2:  # it ranks nothing, and would push out a group that has
+        return Group(members, width, by_object)
     return _recent_group(tuple(members.items()), width, by_object)
 
 

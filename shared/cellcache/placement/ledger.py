@@ -34,6 +34,7 @@ class Ledger(Holdings):
         elif spreads_all != self._evicts_members:
             self._change_policy(self._policy, spreads_all)
         self.rules, self._placement, self._spreads_all = rules, placement, spreads_all
+        self._adaptive = placement.adaptive
         self._group = group_of(members, rules.width, placement.by_object)
         self.protects = placement.adaptive and rules.survive > 0 and len(members) > 1
         self._keeps_copies = placement.adaptive and rules.copies
@@ -48,8 +49,9 @@ class Ledger(Holdings):
     def admit(self, block: int, length: int) -> Stripe | None:
         """At the home, after a miss: how to store the block, or None to serve it without storing."""
         demand, spread = self._demand, self._spreads_all
-        if self._placement.adaptive:
-            demand.resize(self._evictable)
+        if self._adaptive:
+            if self._evictable != demand.blocks:
+                demand.resize(self._evictable)
             spread = (demand.earns_protection(block, 1) or self._is_crowded_out(length)) and self.protects
         stripe = self._spread(block, length, self.cell) if spread else self._whole
         full = self.used + (stripe.piece_size(length, 0) if spread else length) > self.capacity
@@ -70,7 +72,7 @@ class Ledger(Holdings):
         if self.protects and len(piece[2]) < 2:
             if self._demand.earns_protection(block, count):
                 return self._spread(block, length, self.cell)
-        elif self._placement.adaptive:
+        elif self._adaptive:
             self._demand.now += self._demand.tick
         return None
 
@@ -114,7 +116,7 @@ class Ledger(Holdings):
 
     def _spread(self, block: int, length: int, home: str) -> Stripe:
         others = [cell for cell in self.ranking(block) if cell != home]
-        if self._placement.adaptive:
+        if self._adaptive and self._group.is_uneven:
             # A cell of under half the mean capacity joins fewer stripes, or fragments would crowd it.
             bar = self._group.mean_capacity / 2 * (block * 155 % 251) / 250
             roomy = [cell for cell in others if self._group.members[cell] >= bar]

@@ -52,8 +52,11 @@ class AdaptiveSteering(Steering):
 
     def choose(self, user: str | None, key: str, reach: Reach, at: str | None) -> str:
         block, loads = block_id(key, 0), self._loads
-        cell = self._for_object(block, reach)
-        if cell is None or not loads.has_room(cell):
+        if (heat := loads.heat.get(block, 0)) >= CROWD:
+            cell: str | None = self._for_crowd(block, heat, reach)
+        else:
+            cell = self._pool.ranking(block)[0] if self._by_object else None
+        if cell is None or (reach is not None and cell not in reach) or not loads.has_room(cell):
             cell = self._own.choose(user, key, reach, at)
             if not loads.has_room(cell):
                 cell = loads.next_with_room() if reach is None else loads.emptiest(reach)
@@ -76,13 +79,10 @@ class AdaptiveSteering(Steering):
         if type(earlier._own) is type(self._own):
             self._own.inherit(earlier._own)
 
-    def _for_object(self, block: int, reach: Reach) -> str | None:
+    def _for_crowd(self, block: int, heat: int, reach: Reach) -> str:
         """A crowd is dealt out evenly, because loads count requests and its video may be far the largest."""
-        heat = self._loads.heat(block)
-        if heat < CROWD:
-            cell = self._pool.ranking(block)[0] if self._by_object else None
-        elif (spread := heat // _CROWD_A_CELL + 1) < len(ranking := self._pool.ranking(block)):
-            cell = ranking[int(self._random.random() * spread)]  # the ranking already favours large cells
-        else:
-            cell = self._lottery.draw(reach)
-        return cell if reach is None or cell in reach else None
+        spread = heat // _CROWD_A_CELL + 1
+        if spread < self._pool.depth:
+            # The ranking already favours large cells.
+            return self._pool.ranking(block)[int(self._random.random() * spread)]
+        return self._lottery.draw(reach)

@@ -18,6 +18,8 @@ def plan(history: History, sites: tuple[Site, ...], options: Options, previous: 
 class HashSteering(Steering):
     """A user who is out of the home's range goes to the nearest cell."""
 
+    by_key_alone = True
+
     def use(self, sites: Sequence[Site]) -> None:
         super().use(sites)
         self._pool = group_of(

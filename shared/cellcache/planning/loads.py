@@ -21,17 +21,16 @@ class Loads:
         self._turn = 0
         self._length = WINDOW * len(sites)
         self._horizon = _GRACE * len(sites)
-        self._window: deque[tuple[str, int]] = deque()
+        # Two queues, because one of pairs would keep the garbage collector busy.
+        self._latest_cells: deque[str] = deque()
+        self._latest_blocks: deque[int] = deque()
         self._by_cell = dict.fromkeys(self._cells, 0)
-        self._by_object: dict[int, int] = {}
+        self.heat: dict[int, int] = {}
+        """How many of the latest requests began with each block."""
 
     def has_room(self, cell: str) -> bool:
         """At any time some cell has, because the limits add up to more than the window."""
         return self._by_cell[cell] < self._limits[cell] * self._horizon
-
-    def heat(self, block: int) -> int:
-        """How many of the latest requests began with this block."""
-        return self._by_object.get(block, 0)
 
     def next_with_room(self) -> str:
         """The cells that have room, in turn."""
@@ -45,13 +44,17 @@ class Loads:
         return min(cells, key=lambda cell: self._by_cell[cell] / self._limits[cell])
 
     def add(self, cell: str, block: int) -> None:
-        self._window.append((cell, block))
-        self._by_cell[cell] += 1
-        self._by_object[block] = self._by_object.get(block, 0) + 1
-        if len(self._window) > self._length:
-            cell, block = self._window.popleft()
-            self._by_cell[cell] -= 1
-            if left := self._by_object.pop(block) - 1:
-                self._by_object[block] = left
-        elif len(self._window) >= self._horizon:
+        cells, blocks, by_cell, heat = self._latest_cells, self._latest_blocks, self._by_cell, self.heat
+        cells.append(cell)
+        blocks.append(block)
+        by_cell[cell] += 1
+        heat[block] = heat.get(block, 0) + 1
+        if len(cells) > self._length:
+            by_cell[cells.popleft()] -= 1
+            block = blocks.popleft()
+            if left := heat[block] - 1:
+                heat[block] = left
+            else:
+                del heat[block]
+        elif len(cells) >= self._horizon:
             self._horizon += 1

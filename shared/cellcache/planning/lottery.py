@@ -22,9 +22,12 @@ class Lottery:
         self._shares = {site.id: share for site, share in zip(sites, fair_shares(sites), strict=True)}
         self._cells = list(self._shares)
         self._bounds = list(accumulate(self._shares.values()))[:-1]
+        self._even = len(set(self._shares.values())) == 1
         self._random = random
 
     def draw(self, among: Sequence[str] | None = None) -> str:
         if among is None:
+            if self._even:
+                return self._cells[int(self._random.random() * len(self._cells))]
             return self._cells[bisect(self._bounds, self._random.random())]
         return self._random.choices(among, [self._shares[cell] for cell in among])[0]

@@ -1,6 +1,7 @@
 """Sends each request to a cell, by a plan. The controller and the simulator both route with this."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from itertools import repeat
 from math import isfinite
 
 from cellcache.messages import Position
@@ -9,6 +10,9 @@ from cellcache.planning.errors import NoCell, OutOfRange, PlanningError
 from cellcache.planning.plan import Plan
 from cellcache.planning.steering import Explanation, Reach
 from cellcache.planning.strategies import find_strategy
+
+_NO_CELL = "no cell is up; start one with `cellcache serve cell`"
+_MAX_KEYS = 1 << 17
 
 
 class Router:
@@ -35,9 +39,21 @@ class Router:
     ) -> str:
         """The cell for one request. `at` is the cell that the user stands in, where that is known."""
         if not self._steering.up:
-            raise NoCell("no cell is up; start one with `cellcache serve cell`")
+            raise NoCell(_NO_CELL)
         reach = None if position is None else self._reach(position)
         return self._steering.choose(user or None, key, reach, at)
+
+    def route_all(self, users: Iterable[str | None], keys: Sequence[str]) -> list[str]:
+        """What `route` would say to each of these requests, which have no position, in less time."""
+        if keys and not self._steering.up:
+            raise NoCell(_NO_CELL)
+        choose = self._steering.choose
+        if not self._steering.by_key_alone:
+            return list(map(choose, [user or None for user in users], keys, repeat(None), repeat(None)))
+        if len(self._chosen) > _MAX_KEYS:
+            self._chosen.clear()
+        chosen = self._chosen
+        return [chosen.get(key) or chosen.setdefault(key, choose(None, key, None, None)) for key in keys]
 
     def explain(self, user: str) -> Explanation:
         """Where a user goes and why, range aside. Asking changes nothing."""
@@ -63,6 +79,7 @@ class Router:
     def _use(self, down: frozenset[str]) -> None:
         sites = [site for site in self.plan.sites if site.id not in down]
         self._down = down
+        self._chosen: dict[str, str] = {}
         self._coverage = Coverage(sites)
         self._steering.use(sites)
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import BaseModel
 
@@ -31,6 +31,9 @@ class Steering(ABC):
 
     A choice may depend on the requests so far and on the seed, but not on how a user's name is spelt.
     """
+
+    by_key_alone: ClassVar[bool] = False
+    """Whether, range aside, a choice depends on nothing but the key and the cells that are up."""
 
     up: dict[str, Site]
     """The cells that can take requests. Never empty when `choose` is called."""

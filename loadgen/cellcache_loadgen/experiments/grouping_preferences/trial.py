@@ -61,7 +61,7 @@ def run_trial(training: Trace, counted: Trace, variant: Variant, seed: int) -> T
             cells.serve(*warm_up)
             cells.reset_counters()
             cells.serve(*test)
-            sent = np.array([cell.sent for cell in cells.cells.values()])
+            sent = np.array(list(cells.sent().values()))
             results[videos] = Outcome(
                 cells.misses / cells.requests, sent.sum() / cells.served_bytes - 1, sent.max() / sent.mean()
             )
