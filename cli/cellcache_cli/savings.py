@@ -28,8 +28,9 @@ def print_savings(strategy: str, pool: str, live: Result, separate: Result, hash
     latency = live.latency_ms or {}
     checked = f"{live.errors:,} failed" if live.errors else "every body was checked and right"
     _paragraph(
-        f"After a warm-up, {pool} served {live.requests:,} requests ({format_size(live.served_bytes)}) over HTTP;"
-        f" {checked}. Half took under {latency.get('p50', 0):.0f} ms and 99% under {latency.get('p99', 0):.0f} ms."
+        f"After a warm-up, {pool} served {live.requests:,} requests ({format_size(live.served_bytes)})"
+        f" over HTTP; {checked}. Half took under {latency.get('p50', 0):.0f} ms"
+        f" and 99% under {latency.get('p99', 0):.0f} ms."
         " The same requests and space were simulated for separate caches, which share nothing, and for a"
         " hashed pool, which keeps each object on one cell. Lower is better."
     )

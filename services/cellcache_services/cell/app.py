@@ -1,6 +1,5 @@
 """The cell as a server. FastAPI has its own routes; content and peer calls go past it, for speed."""
 
-import gc
 import logging
 import secrets
 from collections.abc import AsyncIterator, Callable
@@ -14,6 +13,7 @@ from cellcache_services.cell import packets
 from cellcache_services.cell.front.express import ExpressProtocol
 from cellcache_services.cell.group.route import PeerRoute
 from cellcache_services.cell.group.transport import PEER_ROUTE
+from cellcache_services.cell.heap import tune_heap
 from cellcache_services.cell.journal import Journal
 from cellcache_services.cell.routes import PREFIX, metrics, router
 from cellcache_services.cell.service import Identity, Service
@@ -58,7 +58,7 @@ class CellApp:
         self._peer = PeerRoute(service.cell.peers, self._token)
         expose_metrics(api, f"{PREFIX}/metrics", metrics(service))
         async with service.running():
-            gc.freeze()  # what exists by now lives for good, and need not be walked at each collection
+            tune_heap()
             yield
 
 

@@ -129,7 +129,7 @@ class Reading:
     ) -> AsyncGenerator[Content, None]:
         """A relay's bytes, up to `stop` or its end. Raises `Broken`. The caller releases the relay."""
         while stop is None or offset < stop:
-            reply = await self._objects.peers.try_call(relay.cell, More(relay.download, offset))
+            reply = await self._objects.peers.call(relay.cell, More(relay.download, offset))
             if not isinstance(reply, Chunk):
                 raise _broken(reply)
             if not reply.content:

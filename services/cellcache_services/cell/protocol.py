@@ -40,7 +40,13 @@ class Get(_Message):
     """Give your part of this block's stripe, if you have one."""
 
     block: BlockName
-    source_only: bool = False
+
+
+class GetSource(_Message):
+    """Give just the source symbols that you hold of this placement: your run of the block's bytes."""
+
+    block: BlockName
+    placed: float
 
 
 class Touch(_Message):
@@ -118,7 +124,22 @@ class Ping(_Message):
     pass
 
 
-Call = Read | Get | Touch | Put | Offer | Drop | Check | Adopt | Doubt | Decode | More | Release | Ping
+Call = (
+    Read
+    | Get
+    | GetSource
+    | Touch
+    | Put
+    | Offer
+    | Drop
+    | Check
+    | Adopt
+    | Doubt
+    | Decode
+    | More
+    | Release
+    | Ping
+)
 
 
 class Forward(StrEnum):

@@ -61,7 +61,7 @@ class Cooperation:
                 calls = [Decode(*session, _heard_by(cell, said), stalled) for cell in others]
                 own, replies = await asyncio.gather(
                     asyncio.to_thread(part.step, _heard_by(manifest.holder, said)),
-                    asyncio.gather(*map(self._peers.try_call, others, calls)),
+                    asyncio.gather(*map(self._peers.call, others, calls)),
                 )
                 answers = [bytes(reply.content) for reply in replies if isinstance(reply, Chunk)]
                 if len(answers) < len(others):

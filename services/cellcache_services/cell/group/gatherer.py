@@ -8,7 +8,7 @@ from cellcache.coding import CodingError
 from cellcache_services.cell.group.cooperation import Cooperation
 from cellcache_services.cell.group.membership import Membership
 from cellcache_services.cell.group.peers import Peers
-from cellcache_services.cell.protocol import Found, Get, Reply, block_name
+from cellcache_services.cell.protocol import Chunk, Found, Get, GetSource, Reply, block_name
 from cellcache_services.cell.storage.pieces import Content, Manifest, Piece, digest_of
 from cellcache_services.cell.tally import Tally
 
@@ -43,70 +43,56 @@ class Gatherer:
 
     async def decode(self, manifest: Manifest, pieces: dict[str, Piece]) -> Gathered | None:
         """Ask every cell for all that it has, and stop as soon as that is enough."""
-        asking = self._ask(manifest, set(manifest.cells) - set(pieces), source_only=False)
+        call = Get(block_name(manifest.block))
+        asking = {self._peers.ask(cell, call) for cell in manifest.cells if cell not in pieces}
         tried = 0
-        try:
-            while True:
-                self._collect(manifest, asking, pieces)
-                if whole := next((piece for piece in pieces.values() if piece.whole), None):
-                    return _checked(manifest, whole.content, [whole.manifest.holder])
-                packets = sum(len(piece.manifest.ids) for piece in pieces.values())
-                if packets >= manifest.symbols and packets > tried:
-                    tried = packets
-                    if gathered := await asyncio.to_thread(_solve, manifest, dict(pieces)):
-                        return gathered
-                if not asking:
-                    return None
-                await asyncio.wait(asking, return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            for task in asking:
-                task.cancel()
+        while True:
+            if whole := next((piece for piece in pieces.values() if piece.whole), None):
+                return _checked(manifest, whole.content, [whole.manifest.holder])
+            packets = sum(len(piece.manifest.ids) for piece in pieces.values())
+            if packets >= manifest.symbols and packets > tried:
+                tried = packets
+                if gathered := await asyncio.to_thread(_solve, manifest, dict(pieces)):
+                    return gathered
+            if not asking:
+                return None
+            answered, asking = await asyncio.wait(asking, return_when=asyncio.FIRST_COMPLETED)
+            for reply in answered:
+                if isinstance(found := reply.result(), Found) and _helps(found.piece, manifest):
+                    pieces[found.piece.manifest.holder] = found.piece
 
     async def _decode_together(self, piece: Piece) -> Gathered | None:
         content = await self._cooperation.decode(piece) if self._cooperation else None
         return None if content is None else _checked(piece.manifest, content, piece.manifest.cells)
 
     async def _join(self, piece: Piece) -> Gathered | None:
-        manifest, pieces = piece.manifest, {piece.manifest.holder: piece}
-        asking = self._ask(manifest, set(manifest.cells) - set(pieces), source_only=True)
-        try:
-            await asyncio.wait(asking, timeout=_HEDGE_SECONDS)
-            self._collect(manifest, asking, pieces)
-        finally:
-            for task in asking:
-                task.cancel()
-        runs = [source_run(pieces[cell]) for cell in manifest.cells if cell in pieces]
-        if sum(map(len, runs)) >= manifest.length:
-            content = memoryview(b"".join(runs))[: manifest.length]
-            if gathered := _checked(manifest, content, manifest.cells):
+        manifest = piece.manifest
+        call = GetSource(block_name(manifest.block), manifest.placed)
+        asking = [self._peers.ask(cell, call) for cell in manifest.cells if cell != manifest.holder]
+        await _all_but_stragglers(asking)
+        runs = [reply.content for each in asking if each.done() and isinstance(reply := each.result(), Chunk)]
+        if len(runs) == len(asking):
+            runs.insert(manifest.position, piece.source_run)
+            if gathered := _checked(manifest, memoryview(b"".join(runs))[: manifest.length], manifest.cells):
                 return gathered
         self._tally.hedged_reads += 1
         return None
 
-    def _ask(self, manifest: Manifest, cells: set[str], source_only: bool) -> set[asyncio.Task[Reply | None]]:
-        call = Get(block_name(manifest.block), source_only)
-        return {asyncio.create_task(self._peers.try_call(cell, call)) for cell in cells}
 
-    @staticmethod
-    def _collect(
-        manifest: Manifest, asking: set[asyncio.Task[Reply | None]], pieces: dict[str, Piece]
-    ) -> None:
-        for task in [task for task in asking if task.done()]:
-            asking.remove(task)
-            if isinstance(reply := task.result(), Found):
-                found = reply.piece.manifest
-                if found.combines_with(manifest) or (reply.piece.whole and found.digest == manifest.digest):
-                    pieces[found.holder] = reply.piece
+def _helps(piece: Piece, manifest: Manifest) -> bool:
+    return piece.manifest.combines_with(manifest) or (
+        piece.whole and piece.manifest.digest == manifest.digest
+    )
 
 
-def source_count(manifest: Manifest) -> int:
-    """How many of a systematic fragment's packets, which come first, are source symbols."""
-    return sum(packet < manifest.symbols for packet in manifest.ids)
-
-
-def source_run(piece: Piece) -> memoryview:
-    manifest = piece.manifest
-    return piece.payload[: source_count(manifest) * len(piece.payload) // max(1, len(manifest.ids))]
+async def _all_but_stragglers(asking: list[asyncio.Future[Reply | None]]) -> None:
+    """While most are slow, it is this cell that is busy, and asking for more would only add to that."""
+    waited = 0.0
+    while late := (await asyncio.wait(asking, timeout=_HEDGE_SECONDS))[1]:
+        if 2 * len(late) <= len(asking):
+            await asyncio.wait(late, timeout=waited)
+            return
+        waited += _HEDGE_SECONDS
 
 
 def _solve(manifest: Manifest, pieces: dict[str, Piece]) -> Gathered | None:

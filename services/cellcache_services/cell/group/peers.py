@@ -7,18 +7,30 @@ from contextlib import suppress
 
 from cellcache_services.cell.group.membership import Membership
 from cellcache_services.cell.group.transport import Transport, Unreachable
-from cellcache_services.cell.protocol import Answer, Call, Envelope, Get, Ping, Reply, Touch, content_size
+from cellcache_services.cell.protocol import (
+    Answer,
+    Call,
+    Envelope,
+    Get,
+    GetSource,
+    Ping,
+    Reply,
+    Touch,
+    content_size,
+)
 from cellcache_services.cell.purges import PurgeLog, PurgeRule
 from cellcache_services.cell.tally import Tally
 from cellcache_services.cell.tasks import Background, Flights, acknowledge
 
-MAX_BATCH = 16
+MAX_BATCH = 32
 _PATIENCE = 0.25
 """The share of the peer timeout after which a slow call makes us ask whether the peer lives."""
 _LONGEST_CALL = 300.0
 _ROUTINE_PINGS = 2
+_BATCH_SECONDS = 0.05
+"""The longest that a batch waits for the one before it."""
 
-_Batch = list[tuple[Call, asyncio.Future[Reply]]]
+_Batch = list[tuple[Call, asyncio.Future[Reply | None]]]
 
 
 class Peers:
@@ -45,31 +57,37 @@ class Peers:
         self._tally = tally
         self._hung: set[str] = set()
         self._batches: dict[str, _Batch] = {}
+        self._sending: dict[str, asyncio.Task[None]] = {}
         self._pings: Flights[bool] = Flights()
         self._turn = itertools.count()
 
-    async def call(self, cell: str, call: Call) -> Reply:
-        """A cell's reply, or `Unreachable`. One that refused is tried again, since that costs little."""
+    async def call(self, cell: str, call: Call) -> Reply | None:
+        """A cell's reply, or None if it gave none."""
         if cell == self.cell:
             return await self.handle(call)
-        if cell not in self._membership.urls or (cell in self._hung and not self._membership.answers(cell)):
-            raise Unreachable(f"{cell} is silent")
-        if isinstance(call, Get | Touch):
-            return await self._batched(cell, call)
-        return (await self._watched(cell, [call]))[0]
+        replies = await self._watched(cell, [call]) if self._is_worth_calling(cell) else None
+        return replies[0] if replies else None
 
-    async def try_call(self, cell: str, call: Call) -> Reply | None:
-        try:
-            return await self.call(cell, call)
-        except Unreachable:
-            return None
+    def ask(self, cell: str, call: Get | GetSource | Touch) -> asyncio.Future[Reply | None]:
+        """Start a quick call. Those that arise while a cell is answering others share the next exchange."""
+        if cell == self.cell or not self._is_worth_calling(cell):
+            return self._background.start(self.call(cell, call))
+        batch = self._batches.get(cell)
+        if batch is None or len(batch) >= MAX_BATCH:
+            batch = self._batches[cell] = []
+            self._sending[cell] = self._background.start(
+                self._send_batch(cell, batch, self._sending.get(cell))
+            )
+        reply: asyncio.Future[Reply | None] = asyncio.get_running_loop().create_future()
+        batch.append((call, reply))
+        return reply
 
     async def call_all(self, cells: Iterable[str], call: Call) -> list[Reply | None]:
-        return await asyncio.gather(*(self.try_call(cell, call) for cell in cells))
+        return await asyncio.gather(*(self.call(cell, call) for cell in cells))
 
     def tell(self, cell: str, call: Call) -> None:
         """Send a call whose reply does not matter."""
-        self._background.start(self.try_call(cell, call))
+        self._background.start(self.call(cell, call))
 
     async def answer(self, envelope: Envelope) -> Answer:
         """The receiving end of an exchange."""
@@ -99,32 +117,24 @@ class Peers:
         others = cells[start:] + cells[: max(0, start - 1)]
         return [others[next(self._turn) % len(others)] for _ in range(min(count, len(others)))]
 
-    def _batched(self, cell: str, call: Call) -> asyncio.Future[Reply]:
-        """Reads for one cell that arise in the same turn of the event loop share an exchange."""
-        batch = self._batches.get(cell)
-        if batch is None or len(batch) >= MAX_BATCH:
-            batch = self._batches[cell] = []
-            self._background.start(self._send_batch(cell, batch))
-        reply: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
-        batch.append((call, reply))
-        return reply
+    def _is_worth_calling(self, cell: str) -> bool:
+        """One that refused a connection is tried again, since that costs little; one that hung is not."""
+        return cell in self._membership.urls and (cell not in self._hung or self._membership.answers(cell))
 
-    async def _send_batch(self, cell: str, batch: _Batch) -> None:
+    async def _send_batch(self, cell: str, batch: _Batch, earlier: asyncio.Task[None] | None) -> None:
+        if earlier and not earlier.done():
+            await asyncio.wait([earlier], timeout=_BATCH_SECONDS)
         if self._batches.get(cell) is batch:
             del self._batches[cell]
+        replies = None
         try:
             replies = await self._watched(cell, [call for call, _ in batch])
-            for (_, waiter), reply in zip(batch, replies, strict=True):
+        finally:
+            for (_, waiter), reply in itertools.zip_longest(batch, replies or ()):
                 if not waiter.done():
                     waiter.set_result(reply)
-        except Unreachable:
-            pass
-        finally:
-            for _, waiter in batch:
-                if not waiter.done():
-                    waiter.set_exception(Unreachable(f"{cell} is silent"))
 
-    async def _watched(self, cell: str, calls: list[Call]) -> list[Reply]:
+    async def _watched(self, cell: str, calls: list[Call]) -> list[Reply] | None:
         exchange = asyncio.ensure_future(self._exchange(cell, calls))
         exchange.add_done_callback(acknowledge)
         patience = self.timeout * _PATIENCE
@@ -134,11 +144,10 @@ class Peers:
                 if exchange.done() or not await self._lives(cell):
                     break
             if exchange.done():
-                return exchange.result()
-            raise Unreachable(f"{cell} is silent")
-        except Unreachable:
+                with suppress(Unreachable):
+                    return exchange.result()
             self._tally.peer_failures += 1
-            raise
+            return None
         finally:
             exchange.cancel()
 

@@ -93,7 +93,7 @@ class Placer:
             fragment_manifest(own.manifest, stripe, position) for position in range(1, len(stripe.cells))
         ]
         replies = await asyncio.gather(
-            *(self._peers.try_call(each.holder, Put(Piece(each, memoryview(b"")), target)) for each in others)
+            *(self._peers.call(each.holder, Put(Piece(each, memoryview(b"")), target)) for each in others)
         )
         if all(reply == Verdict(keep=True) for reply in replies):
             return True
@@ -135,7 +135,7 @@ class Placer:
         if not await self.keep(own, Role.HOME):
             return False
         for piece in others:
-            if await self._peers.try_call(piece.manifest.holder, Put(piece)) != Verdict(keep=True):
+            if await self._peers.call(piece.manifest.holder, Put(piece)) != Verdict(keep=True):
                 await self._drop(own.manifest, stripe.cells[1:])
                 return False
         return True

@@ -134,12 +134,12 @@ class Reader:
 
     def _tell_home(self, block: int, hits: int) -> None:
         if ranking := self._membership.ranking(block):
-            self._peers.tell(ranking[0], Touch(block_name(block), hits))
+            self._peers.ask(ranking[0], Touch(block_name(block), hits))
 
 
 async def call_home(membership: Membership, peers: Peers, block: int, call: Call) -> Reply:
     """Call a block's home, or the first cell after it that answers; in the end, this one."""
     for cell in membership.ranking(block):
-        if (reply := await peers.try_call(cell, call)) is not None:
+        if (reply := await peers.call(cell, call)) is not None:
             return reply
-    return await peers.call(peers.cell, call)
+    return await peers.handle(call)

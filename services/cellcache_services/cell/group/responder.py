@@ -1,7 +1,5 @@
 """Answers each call of the cell protocol."""
 
-from msgspec.structs import replace
-
 from cellcache.placement import Role
 from cellcache_services.cell import protocol
 from cellcache_services.cell.backhaul.downloads import Downloads
@@ -9,12 +7,10 @@ from cellcache_services.cell.backhaul.shares import pull_fragment
 from cellcache_services.cell.backhaul.upstream import OriginFault, Upstream
 from cellcache_services.cell.catalogue import Catalogue
 from cellcache_services.cell.group.cooperation import Sessions
-from cellcache_services.cell.group.gatherer import source_count, source_run
 from cellcache_services.cell.group.home import Home
 from cellcache_services.cell.group.placer import Placer
 from cellcache_services.cell.group.sweep import Sweep
 from cellcache_services.cell.protocol import Chunk, Failed, Found, Held, Nothing, Reply, Verdict, named_block
-from cellcache_services.cell.storage.pieces import Piece
 from cellcache_services.cell.storage.store import Store
 
 
@@ -43,6 +39,8 @@ class Responder:
 
     async def handle(self, call: protocol.Call) -> Reply:
         match call:
+            case protocol.GetSource():
+                return await self._get_source(call)
             case protocol.Get():
                 return await self._get(call)
             case protocol.Touch():
@@ -75,10 +73,13 @@ class Responder:
         if piece is None or self._catalogue.purged(piece.manifest.head):
             return Nothing()
         self._store.ledger.touch(block)
-        if call.source_only and not piece.whole:
-            ids = piece.manifest.ids[: source_count(piece.manifest)]
-            piece = Piece(replace(piece.manifest, ids=ids), source_run(piece))
         return Found(piece)
+
+    async def _get_source(self, call: protocol.GetSource) -> Reply:
+        piece = await self._store.get(self._store.slot(named_block(call.block)))
+        if piece is None or piece.manifest.placed != call.placed:
+            return Nothing()
+        return Chunk(piece.source_run)
 
     async def _put(self, call: protocol.Put) -> bool:
         piece = call.piece

@@ -139,7 +139,7 @@ class Sweep:
 
     async def _missing_at(self, cell: str, manifests: Sequence[Manifest]) -> list[Manifest]:
         check = Check([(block_name(manifest.block), manifest.placed) for manifest in manifests])
-        reply = await self._peers.try_call(cell, check)
+        reply = await self._peers.call(cell, check)
         if not isinstance(reply, Held):
             return []
         return [manifest for manifest, held in zip(manifests, reply.held, strict=True) if not held]
@@ -153,7 +153,7 @@ class Sweep:
         elif home == self._cell:
             keep = await self._restore(manifest) is None
         else:
-            keep = await self._peers.try_call(home, Adopt(manifest)) != Verdict(keep=False)
+            keep = await self._peers.call(home, Adopt(manifest)) != Verdict(keep=False)
         if not keep and (slot := await self._still_held(manifest)):
             self._tally.orphans += 1
             self._store.discard(slot)

@@ -1,11 +1,15 @@
 """Carries envelopes between cells: MessagePack in HTTP posts, on kept-alive connections."""
 
+import asyncio
 import ssl
+from contextlib import suppress
+from functools import lru_cache
 from typing import Protocol
+from urllib.parse import urlsplit
 
-import aiohttp
 import msgspec
 
+from cellcache_services.cell.group.connection import Connection
 from cellcache_services.cell.protocol import Answer, Envelope
 
 PEER_ROUTE = "/_cellcache/peer"
@@ -15,10 +19,7 @@ encode = msgspec.msgpack.Encoder().encode
 decode_envelope = msgspec.msgpack.Decoder(Envelope).decode
 decode_answer = msgspec.msgpack.Decoder(Answer).decode
 
-_IDLE_SECONDS = (
-    4  # under the server's, so that it is never the server that closes a connection about to be used
-)
-_READ_BUFFER = 1 << 21
+_KEPT_CONNECTIONS = 32  # to each peer; the peer closes those that stay idle
 
 
 class Unreachable(Exception):
@@ -33,27 +34,51 @@ class Transport(Protocol):
 
 
 class HttpTransport:
-    def __init__(self, token: str, tls: ssl.SSLContext | bool) -> None:
-        self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(
-                limit=0, ssl=tls, keepalive_timeout=_IDLE_SECONDS, ttl_dns_cache=1
-            ),
-            headers={"Authorization": f"Bearer {token}", "Content-Type": MEDIA_TYPE},
-            skip_auto_headers=("Accept", "Accept-Encoding", "User-Agent"),
-            timeout=aiohttp.ClientTimeout(total=None),
-            cookie_jar=aiohttp.DummyCookieJar(),
-            read_bufsize=_READ_BUFFER,
-        )
+    def __init__(self, token: str, tls: ssl.SSLContext) -> None:
+        self._token = token
+        self._tls = tls
+        self._idle: dict[str, list[Connection]] = {}
 
     async def exchange(self, url: str, envelope: Envelope) -> Answer:
-        body = aiohttp.BytesPayload(encode(envelope))
+        body = encode(envelope)
+        head = _request_head(url, self._token) % len(body)
+        idle = self._idle.setdefault(url, [])
         try:
-            async with self._session.post(url + PEER_ROUTE, data=body, allow_redirects=False) as response:
-                if response.status != 200:
-                    raise Unreachable(f"it answered {response.status}")
-                return decode_answer(await response.read())
-        except (aiohttp.ClientError, OSError, msgspec.DecodeError) as fault:
+            while idle:  # the peer may have closed it since; every call is safe to repeat
+                with suppress(ConnectionError):
+                    return await self._use(idle.pop(), idle, head, body)
+            return await self._use(await self._connect(url), idle, head, body)
+        except (OSError, ValueError, msgspec.DecodeError) as fault:
             raise Unreachable(str(fault) or type(fault).__name__) from fault
 
     async def close(self) -> None:
-        await self._session.close()
+        for idle in self._idle.values():
+            while idle:
+                idle.pop().close()
+
+    async def _connect(self, url: str) -> Connection:
+        place = urlsplit(url)
+        tls = self._tls if place.scheme == "https" else None
+        port = place.port or (443 if tls else 80)
+        connecting = asyncio.get_running_loop().create_connection(
+            Connection, place.hostname or "", port, ssl=tls
+        )
+        return (await connecting)[1]
+
+    @staticmethod
+    async def _use(connection: Connection, idle: list[Connection], head: bytes, body: bytes) -> Answer:
+        answer = await connection.exchange(head, body)
+        if len(idle) < _KEPT_CONNECTIONS:
+            idle.append(connection)
+        else:
+            connection.close()
+        return decode_answer(answer)
+
+
+@lru_cache(maxsize=1024)
+def _request_head(url: str, token: str) -> bytes:
+    """With `%d` in place of the body's length."""
+    place = urlsplit(url)
+    lines = f"POST {place.path}{PEER_ROUTE} HTTP/1.1\r\nhost: {place.netloc}\r\n"
+    lines += f"authorization: Bearer {token}\r\ncontent-type: {MEDIA_TYPE}\r\n"
+    return lines.replace("%", "%%").encode() + b"content-length: %d\r\n\r\n"

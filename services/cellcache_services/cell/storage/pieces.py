@@ -1,6 +1,7 @@
 """A piece is what one cell holds of one block: all of it, or a fragment. This is also its file format."""
 
 import struct
+from bisect import bisect_left
 from typing import BinaryIO
 
 import msgspec
@@ -78,6 +79,13 @@ class Piece(Struct, frozen=True):
     def content(self) -> memoryview:
         """The block, of a whole piece. A symbol may be padded."""
         return self.payload[: self.manifest.length]
+
+    @property
+    def source_run(self) -> memoryview:
+        """The source symbols of a systematic fragment, which come before its repair packets."""
+        ids = self.manifest.ids
+        sources = bisect_left(ids, True, key=self.manifest.symbols.__le__)
+        return self.payload[: sources * len(self.payload) // max(1, len(ids))]
 
 
 def digest_of(block: Content) -> str:
