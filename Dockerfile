@@ -25,7 +25,8 @@ EXPOSE 8000
 ENTRYPOINT ["cellcache"]
 ARG REQUIREMENTS=full
 COPY requirements/${REQUIREMENTS}.txt /tmp/requirements.txt
-RUN pip install --quiet -r /tmp/requirements.txt
+RUN pip install --quiet --no-compile -r /tmp/requirements.txt \
+    && python -m compileall -qq -j 0 -x /tests/ /opt/cellcache/lib
 COPY --from=wheel /wheel /tmp/wheel
 RUN pip install --quiet --no-deps /tmp/wheel/*.whl
 USER 10001:10001

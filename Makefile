@@ -62,6 +62,8 @@ $(BIN)/python:
 
 .venv/.full .venv/.dev: .venv/.%: requirements/%.txt pyproject.toml | $(BIN)/python
 	@echo "Installing into .venv; the first time takes a minute or two." >&2
-	@$(PIP) -r $<
+	@$(PIP) --no-compile -r $<
 	@$(PIP) --no-deps --editable .
+	@# On every core, and without the packages' own tests, which pip would compile too.
+	@$(BIN)/python -m compileall -qq -j 0 -x '/tests/' .venv/lib shared client services loadgen cli || true
 	@touch $@

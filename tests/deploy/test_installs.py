@@ -31,15 +31,22 @@ def installed(folder, *installs):
     return folder / "env" / "bin" / "cellcache"
 
 
-def test_the_demo_runs_from_a_plain_install_of_the_git_url(tmp_path):
-    cellcache = installed(tmp_path, [f"git+file://{ROOT}", "-c", ROOT / "requirements" / "full.txt"])
+@pytest.fixture(scope="module")
+def wheel(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("wheel")
+    run(sys.executable, "-m", "pip", "wheel", "--no-deps", ROOT, cwd=folder)
+    return next(folder.glob("*.whl"))
+
+
+@pytest.mark.parametrize("source", ["git", "wheel"])
+def test_the_demo_runs_from_a_plain_install(tmp_path, source, wheel):
+    package = wheel if source == "wheel" else f"git+file://{ROOT}"
+    cellcache = installed(tmp_path, [package, "-c", ROOT / "requirements" / "full.txt"])
     result = json.loads(run(cellcache, "demo", "--cells=3", "--limit=400", "--json", cwd=tmp_path))
     assert (result["requests"], result["errors"]) == (200, 0)
 
 
-def test_a_cell_from_the_wheel_codes_and_serves_without_the_heavy_packages(tmp_path, start_pool, wait_until):
-    run(sys.executable, "-m", "pip", "wheel", "--no-deps", ROOT, cwd=tmp_path)
-    [wheel] = tmp_path.glob("*.whl")
+def test_a_cell_codes_and_serves_without_the_heavy_packages(tmp_path, start_pool, wait_until, wheel):
     cellcache = installed(tmp_path, ["-r", ROOT / "requirements" / "cell.txt"], ["--no-deps", wheel])
     assert not list(tmp_path.glob("env/lib/*/site-packages/scipy"))
     refused = subprocess.run(
