@@ -1,7 +1,6 @@
 """Stand-ins for many cells, which speak to a real controller and hold nothing."""
 
 import asyncio
-import json
 import random
 import tempfile
 import time
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import aiohttp
+import msgspec
 from aiohttp import web
 
 from cellcache.errors import CellcacheError
@@ -53,14 +53,25 @@ def running_controller(heartbeat_seconds: float) -> Iterator[tuple[Server, str]]
         yield server, token_file.read_text().strip()
 
 
+class _Charter(msgspec.Struct):
+    """The group is skipped: real cells would each read it on a machine of their own."""
+
+    tag: str
+    plan_version: int
+
+
+class _Orders(msgspec.Struct):
+    charter: _Charter | None
+
+
 @dataclass
 class _Cell:
     heartbeat: dict[str, Any]
     reports: int = 0
 
-    def obey(self, orders: dict[str, Any]) -> None:
-        if charter := orders["charter"]:
-            self.heartbeat |= {"charter_tag": charter["tag"], "plan_version": charter["plan_version"]}
+    def obey(self, orders: bytes) -> None:
+        if charter := msgspec.json.decode(orders, type=_Orders).charter:
+            self.heartbeat |= {"charter_tag": charter.tag, "plan_version": charter.plan_version}
 
 
 class Cells:
@@ -114,18 +125,18 @@ class Cells:
     async def answer(self, request: web.Request) -> web.Response:
         cell = self._cells[int(request.match_info["number"])]
         if request.match_info["route"] == "orders":
-            cell.obey(json.loads(await request.read()))
+            cell.obey(await request.read())
         return web.json_response(cell.heartbeat)
 
     def _draw(self) -> tuple[str, str]:
         """A user, and an object by Zipf's law."""
         return f"user-{self._random.randrange(USERS)}", f"/{int(OBJECTS ** self._random.random())}.mp4"
 
-    async def _post(self, route: str, body: object) -> dict[str, Any]:
+    async def _post(self, route: str, body: object) -> bytes:
         async with self._session.post(route, json=body) as response:
             if response.status != 200:
                 raise CellcacheError(f"the controller answered {route} with {response.status}")
-            return await response.json()
+            return await response.read()
 
 
 @asynccontextmanager

@@ -7,7 +7,7 @@ import time
 from cellcache.errors import CellcacheError
 from cellcache_services.controller import worker
 from cellcache_services.controller.dispatch import Dispatch
-from cellcache_services.controller.errors import Unavailable
+from cellcache_services.controller.errors import PlanFailed, Unavailable
 from cellcache_services.controller.settings import ControllerSettings
 from cellcache_services.controller.state import LEASE_HEARTBEATS, State
 from cellcache_services.controller.store import control, history, plans
@@ -19,6 +19,7 @@ STEP_SECONDS = 0.05
 _QUIET_SECONDS = 0.2
 """Cells that join within this of one another get one plan."""
 _LONGEST_WAIT_SECONDS = 5
+_CELLS_AT_LEAST_PATIENCE = 100
 _RETRY_SECONDS = 30
 
 
@@ -52,7 +53,7 @@ class Replanning:
                 raise Unavailable("no replica has made the plan; see their logs")
             await asyncio.sleep(STEP_SECONDS)
         if failure := self._state.control.failure:
-            raise worker.PlanFailed(f"the replan failed, and the last plan stays in force: {failure}")
+            raise PlanFailed(f"the replan failed, and the last plan stays in force: {failure}")
         await self._dispatch.deliver()
 
     def outdated(self) -> bool:
@@ -79,7 +80,10 @@ class Replanning:
             return None
         if self.outdated():
             waited = now - (self._outdated_since or now)
-            ripe = now - self._changed_at > _QUIET_SECONDS or waited > _LONGEST_WAIT_SECONDS
+            # Charters cost the square of a pool's size to send, so a large one waits longer for latecomers.
+            patience = max(1, len(self._state.roster.cells) / _CELLS_AT_LEAST_PATIENCE)
+            quiet = now - self._changed_at > patience * _QUIET_SECONDS
+            ripe = quiet or waited > patience * _LONGEST_WAIT_SECONDS
             return "for a change of cells or settings" if ripe else None
         return "on the timer" if self._timer_ran_out() else None
 

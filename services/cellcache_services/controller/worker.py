@@ -13,13 +13,10 @@ from sqlalchemy import URL, Connection
 
 from cellcache.errors import CellcacheError
 from cellcache.planning import History, Options, Site, make_plan
+from cellcache_services.controller.errors import PlanFailed
 from cellcache_services.controller.issued import IssuedPlan, expand_preloads, former_groups
 from cellcache_services.controller.store import history, plans, surroundings
 from cellcache_services.controller.store.database import connect
-
-
-class PlanFailed(CellcacheError):
-    """A replan that ended without a plan."""
 
 
 @dataclass(frozen=True)

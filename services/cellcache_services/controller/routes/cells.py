@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from fastapi import APIRouter, HTTPException, Response
+from fastapi import APIRouter, HTTPException
 
 from cellcache.messages import Heartbeat, Orders
 from cellcache_services.controller.controller import Controller
@@ -16,10 +16,10 @@ from cellcache_services.controller.views import CellState, CellsView, CellView
 router = APIRouter(prefix="/v1/cells", tags=["cells"])
 
 
-@router.post("", dependencies=[Guarded], response_model=Orders)
-async def send_heartbeat(heartbeat: Heartbeat, controller: Running) -> Response:
+@router.post("", dependencies=[Guarded])
+async def send_heartbeat(heartbeat: Heartbeat, controller: Running) -> Orders:
     """Register a cell and keep it alive. The answer holds the charter and the purges that it lacks."""
-    return Response((await controller.heartbeat(heartbeat)).model_dump_json(), media_type="application/json")
+    return await controller.heartbeat(heartbeat)
 
 
 @router.get("")
