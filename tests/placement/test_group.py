@@ -54,3 +54,14 @@ def test_a_hashed_object_lies_wholly_where_the_router_sends_it():
     group = Group(equal(9), by_object=True)
     for key in ("/a", "/b", "/c", "/é\udcff"):
         assert {group.ranking(block_id(key, index))[0] for index in range(50)} == {home_of(key, equal(9))}
+
+
+@pytest.mark.parametrize("count", [9, 200])
+@pytest.mark.parametrize("odd_capacity", [10**12, 10**12 + 1])
+def test_every_way_to_rank_gives_the_same_order(count, odd_capacity):
+    members = {f"cell-{number}": 10**12 for number in range(count)}
+    blocks = [block_id(f"/{number}", number % 3) for number in range(300)]
+    plain = Group(members | {"cell-0": 10**12 + 1}, width=count)
+    prepared = Group(members | {"cell-0": odd_capacity})
+    prepared.prepare(blocks)
+    assert [prepared.ranking(block) for block in blocks] == [plain.ranking(block)[:11] for block in blocks]

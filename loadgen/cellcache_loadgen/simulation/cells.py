@@ -6,7 +6,7 @@ from itertools import count
 
 from cellcache.coding import Code
 from cellcache.eviction import Policy
-from cellcache.placement import PLACEMENTS, Eviction, Ledger, Role, Stripe, block_id
+from cellcache.placement import PLACEMENTS, Eviction, Ledger, Role, Stripe, block_id, group_of
 from cellcache.planning import Plan
 from cellcache.sizes import BLOCK_SIZE, block_count, block_length
 from cellcache_loadgen.simulation.gathers import Gathers
@@ -108,30 +108,33 @@ class Cells:
     def follow(self, plan: Plan) -> None:
         """Take up a plan: regroup, move the blocks that now belong elsewhere, and preload."""
         self._plan = plan
-        self._adaptive = PLACEMENTS[plan.rules.placement].adaptive
+        placement = PLACEMENTS[plan.rules.placement]
+        self._adaptive = placement.adaptive
         self._copies = self._adaptive and plan.rules.copies
         self._group_count = len(plan.groups)
-        group_of = {}
+        members_with = {}
         for group in plan.groups:
             members = {name: self.cells[name].ledger.capacity for name in group if name not in self._lost}
             homes: dict[int, Cell] = {}
             for name in members:
                 self.cells[name].homes = homes
                 self.cells[name].ledger.regroup(members, plan.rules)
-                group_of[name] = members
+                members_with[name] = members
+            if len(plan.groups) == 1:
+                group_of(members, plan.rules.width, placement.by_object).prepare(self._first_blocks)
         strays = [
             (block, stripe)
             for name, cell in self.cells.items()
             for block, stripe in cell.stripes.items()
             if name in self._lost
             or cell.ledger.ranking(block)[0] != name
-            or any(other not in group_of[name] for other in stripe.cells)
+            or any(other not in members_with[name] for other in stripe.cells)
         ]
         for block, stripe in strays:
             self._drop(block, stripe.cells)
         for block, stripe in strays:
             self._move(block, stripe)
-        for name in group_of:
+        for name in members_with:
             self._preload(self.cells[name], plan.preloads.get(name, ()))
 
     def lose(self, name: str) -> None:
@@ -187,11 +190,11 @@ class Cells:
         return True
 
     def _deliver(self, cell: Cell, evictions: Iterable[Eviction]) -> None:
-        for block, role, cells in evictions:
-            if role is HOME:
-                del cell.stripes[block]
-            if len(cells) > 1:
-                self._drop(block, cells[1:])
+        for eviction in evictions:
+            if eviction.role is HOME:
+                del cell.stripes[eviction.block]
+            if len(eviction.cells) > 1:
+                self._drop(eviction.block, eviction.cells[1:])
 
     def _drop(self, block: int, cells: Sequence[str]) -> None:
         for name in cells:

@@ -67,7 +67,10 @@ class ScoreTable:
         slot = mark % self.slots
         marks, scores = self._marks, self._scores
         if marks[slot] != mark:
-            slot = slot ^ 1 if marks[slot ^ 1] == mark else self._claim(slot, mark)
+            if marks[slot ^ 1] != mark:
+                score = scores[self._claim(slot, mark)] = now if count == 1 else score_of(count, now)
+                return score
+            slot ^= 1
         score = scores[slot] = now + ONE * log2(2.0 ** ((scores[slot] - now) / ONE) + count)
         return score
 

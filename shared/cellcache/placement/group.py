@@ -3,10 +3,12 @@
 Stored blocks are found by this ranking, so it must never change between releases.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
 SPARE_RANKS = 2
@@ -15,6 +17,7 @@ SPARE_RANKS = 2
 _SLOTS = 1 << 16
 _SLOT_STEP = 40_503  # odd, so the blocks of one object never share a slot
 _PAGE_DRAWS = 1024
+_BATCH_DRAWS = 16_384
 _SORTED_WHOLE = 64
 """In a larger group it pays to pick the leading cells before sorting them."""
 _GAMMA, _MIX_1, _MIX_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB))
@@ -43,6 +46,7 @@ class Group:
         self._names = np.array(list(self.members), dtype=object)
         self._seeds = np.array([_digest(cell) for cell in self.members], dtype=np.uint64)
         self._weights = np.array([max(1, capacity) for capacity in self.members.values()], dtype=float)
+        self._equal = len(set(members.values())) == 1
         self._alone = tuple(self.members) if len(members) < 2 else None
         self._rankings: list[tuple[str, ...] | None] = [None] * _SLOTS if self._alone is None else []
 
@@ -63,17 +67,24 @@ class Group:
         slot = _digest(key) & 0xFFFF
         return (self._rankings[slot] or self._rank(slot))[0]
 
+    def prepare(self, blocks: Iterable[int]) -> None:
+        """Rank these blocks now, all at once, which in a large group is quicker than one by one."""
+        if self._alone is not None:
+            return
+        wanted = {((block >> 32) + (block & 0xFFFF) * self._step) & 0xFFFF for block in blocks}
+        slots = [slot for slot in wanted if self._rankings[slot] is None]
+        batch = max(1, _BATCH_DRAWS // len(self.members))
+        for start in range(0, len(slots), batch):
+            self._rank_all(slots[start : start + batch])
+
     def _rank(self, slot: int) -> tuple[str, ...]:
         """Rank the cells for a slot, and for as many of its neighbours as make the call to numpy pay."""
         page = max(1, _PAGE_DRAWS // len(self.members))
         first = slot - slot % page
-        slots = np.arange(first, min(first + page, _SLOTS), dtype=np.uint64)
-        # SplitMix64 (Steele, Lea and Flood), seeded by the cell, at the slot's place in its sequence.
-        bits = self._seeds + slots[:, None] * _GAMMA
-        bits = (bits ^ bits >> np.uint64(30)) * _MIX_1
-        bits = (bits ^ bits >> np.uint64(27)) * _MIX_2
-        bits ^= bits >> np.uint64(31)
-        waits = -np.log(((bits >> np.uint64(12)) + 0.5) / 2.0**52) / self._weights
+        return self._rank_all(range(first, min(first + page, _SLOTS)))[slot - first]
+
+    def _rank_all(self, slots: Sequence[int]) -> list[tuple[str, ...]]:
+        waits = self._waits(np.array(slots, np.uint64))
         if len(self.members) > _SORTED_WHOLE:
             rows = np.arange(len(slots))[:, None]
             leaders = waits.argpartition(self.depth - 1)[:, : self.depth]
@@ -81,8 +92,23 @@ class Group:
         else:
             order = waits.argsort()[:, : self.depth]
         rankings = list(map(tuple, self._names[order].tolist()))
-        self._rankings[first : first + len(rankings)] = rankings
-        return rankings[slot - first]
+        for slot, ranking in zip(slots, rankings, strict=True):
+            self._rankings[slot] = ranking
+        return rankings
+
+    def _waits(self, slots: NDArray[np.uint64]) -> NDArray[Any]:
+        """Slots × cells. The cell with the shortest wait is the home."""
+        # SplitMix64 (Steele, Lea and Flood), seeded by the cell, at the slot's place in its sequence.
+        bits = self._seeds + slots[:, None] * _GAMMA
+        bits ^= bits >> np.uint64(30)
+        bits *= _MIX_1
+        bits ^= bits >> np.uint64(27)
+        bits *= _MIX_2
+        bits ^= bits >> np.uint64(31)
+        if self._equal:
+            return ~bits  # the same order, without the logarithms
+        waits: NDArray[np.float64] = -np.log(((bits >> np.uint64(12)) + 0.5) / 2.0**52) / self._weights
+        return waits
 
 
 def group_of(members: Mapping[str, int], width: int = 9, by_object: bool = False) -> Group:

@@ -28,6 +28,9 @@ class Eviction(NamedTuple):
     cells: tuple[str, ...]
 
 
+_new_tuple = tuple.__new__
+"""Makes an `Eviction` in a third of its constructor's time."""
+
 Piece = tuple[Role, int, tuple[str, ...]]
 """Its role, its charge, and the cells of its stripe."""
 
@@ -54,6 +57,8 @@ class Holdings:
         self._demand = Demand()
         self._pieces: dict[int, Piece] = {}
         self._copies: dict[int, Piece] = {}
+        self._latest: Piece = (HOME, 0, ())
+        """The last piece asked for, which the next is most often like."""
         self._pinned: frozenset[int] = frozenset()
         self._evicts_members = False
         """Whether fragments held for other homes are in the policy too."""
@@ -89,7 +94,9 @@ class Holdings:
         Returns what was evicted to make room, or None if the piece is refused and nothing has changed.
         """
         pieces = self._copies if role is COPY else self._pieces
-        piece = _piece(role, charge, tuple(cells))
+        piece = self._latest
+        if piece[2] != cells or piece[1] != charge or piece[0] is not role:
+            piece = self._latest = _piece(role, charge, tuple(cells))
         if block in pieces:
             return self._replace(block, pieces[block], piece)
         if self.used + charge > self.capacity:
@@ -166,7 +173,7 @@ class Holdings:
             cells = (self.cell, *(cell for cell in cells if cell != self.cell))
         elif len(cells) > 1:
             self._borrowed -= _elsewhere(piece)
-        return tuple.__new__(Eviction, (block, role, cells))  # a third of the constructor's time
+        return _new_tuple(Eviction, (block, role, cells))
 
     def _change_policy(self, policy: Policy, evicts_members: bool) -> None:
         for block, piece in self._pieces.items():

@@ -51,16 +51,17 @@ class AdaptiveSteering(Steering):
         self._lottery = Lottery(sites, self._random)
 
     def choose(self, user: str | None, key: str, reach: Reach, at: str | None) -> str:
-        block, loads = block_id(key, 0), self._loads
-        if (heat := loads.heat.get(block, 0)) >= CROWD:
-            cell: str | None = self._for_crowd(block, heat, reach)
+        name, loads = hash(key), self._loads
+        if (heat := loads.heat.get(name, 0)) >= CROWD:
+            cell: str | None = self._for_crowd(key, heat, reach)
         else:
-            cell = self._pool.ranking(block)[0] if self._by_object else None
-        if cell is None or (reach is not None and cell not in reach) or not loads.has_room(cell):
-            cell = self._own.choose(user, key, reach, at)
-            if not loads.has_room(cell):
-                cell = loads.next_with_room() if reach is None else loads.emptiest(reach)
-        loads.add(cell, block)
+            cell = self._pool.home(key) if self._by_object else None
+        if cell is not None and (reach is None or cell in reach) and loads.add(cell, name):
+            return cell
+        cell = self._own.choose(user, key, reach, at)
+        if not loads.add(cell, name):
+            cell = loads.next_with_room() if reach is None else loads.emptiest(reach)
+            loads.add(cell, name, always=True)
         return cell
 
     def explain(self, user: str) -> Explanation:
@@ -79,10 +80,10 @@ class AdaptiveSteering(Steering):
         if type(earlier._own) is type(self._own):
             self._own.inherit(earlier._own)
 
-    def _for_crowd(self, block: int, heat: int, reach: Reach) -> str:
+    def _for_crowd(self, key: str, heat: int, reach: Reach) -> str:
         """A crowd is dealt out evenly, because loads count requests and its video may be far the largest."""
         spread = heat // _CROWD_A_CELL + 1
         if spread < self._pool.depth:
             # The ranking already favours large cells.
-            return self._pool.ranking(block)[int(self._random.random() * spread)]
+            return self._pool.ranking(block_id(key, 0))[int(self._random.random() * spread)]
         return self._lottery.draw(reach)

@@ -23,10 +23,10 @@ class Loads:
         self._horizon = _GRACE * len(sites)
         # Two queues, because one of pairs would keep the garbage collector busy.
         self._latest_cells: deque[str] = deque()
-        self._latest_blocks: deque[int] = deque()
+        self._latest_objects: deque[int] = deque()
         self._by_cell = dict.fromkeys(self._cells, 0)
         self.heat: dict[int, int] = {}
-        """How many of the latest requests began with each block."""
+        """How many of the latest requests were for each object, by the hash of its key."""
 
     def has_room(self, cell: str) -> bool:
         """At any time some cell has, because the limits add up to more than the window."""
@@ -43,18 +43,23 @@ class Loads:
         """The cell that is furthest below its limit, or least above it; of equals, the first."""
         return min(cells, key=lambda cell: self._by_cell[cell] / self._limits[cell])
 
-    def add(self, cell: str, block: int) -> None:
-        cells, blocks, by_cell, heat = self._latest_cells, self._latest_blocks, self._by_cell, self.heat
+    def add(self, cell: str, name: int, always: bool = False) -> bool:
+        """Count a request for the object that hashes to `name`, if the cell has room or `always`."""
+        cells, objects, by_cell, heat = self._latest_cells, self._latest_objects, self._by_cell, self.heat
+        load = by_cell[cell]
+        if not (load < self._limits[cell] * self._horizon or always):
+            return False
         cells.append(cell)
-        blocks.append(block)
-        by_cell[cell] += 1
-        heat[block] = heat.get(block, 0) + 1
+        objects.append(name)
+        by_cell[cell] = load + 1
+        heat[name] = heat.get(name, 0) + 1
         if len(cells) > self._length:
             by_cell[cells.popleft()] -= 1
-            block = blocks.popleft()
-            if left := heat[block] - 1:
-                heat[block] = left
+            name = objects.popleft()
+            if left := heat[name] - 1:
+                heat[name] = left
             else:
-                del heat[block]
+                del heat[name]
         elif len(cells) >= self._horizon:
             self._horizon += 1
+        return True
