@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from cellcache.planning import Options
 from cellcache.sizes import MIB
 from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, Value
@@ -136,6 +138,7 @@ def _pool_sizes(findings: Findings, drifting: Trace) -> None:
     even = generate(requests=len(drifting) // 2, objects=600, skew=0)
     cases = [("generated", drifting, cells) for cells in (2, 3, 5, 20)]
     cases += [("600 objects, equally popular", even, cells) for cells in (3, 20)]
+    cases += [("300 objects, then 300 others", _sudden_change(), cells) for cells in (5, 20)]
     rows: list[list[Value]] = []
     for name, trace, cells in cases:
         rivals = _rivals(Scenario(capacity=Capacity(480 // cells, objects=True), cells=cells))
@@ -144,6 +147,14 @@ def _pool_sizes(findings: Findings, drifting: Trace) -> None:
     shares = [Column("pooled LRU", "share"), Column("adaptive", "share")]
     columns: list[Column | str] = ["trace", "cells", *shares, Column("adaptive ÷ pooled LRU", "ratio")]
     findings.tables.append(Table("GDR with room for 480 objects in all", columns, rows))
+
+
+def _sudden_change() -> Trace:
+    """Equally popular objects, all of which give way to others just as counting starts."""
+    trace = generate(requests=12_000, objects=300, skew=0)
+    number, later = len(trace.objects), np.arange(len(trace)) >= len(trace) // 2
+    names = [*trace.objects, *(f"later-{name}" for name in trace.objects)]
+    return replace(trace, object=(trace.object + number * later).astype(np.int32), objects=names, sizes=None)
 
 
 def _rivals(scenario: Scenario) -> dict[str, Scenario]:
