@@ -117,7 +117,7 @@ class Cells:
     async def settled(self) -> None:
         """Return once every cell has its charter."""
         deadline = time.monotonic() + _JOIN_SECONDS
-        while not ((health := await self.health())["settled"] and health["live_cells"] == self.count):
+        while not (self._all_have_charters() and (await self.health())["settled"]):
             if time.monotonic() > deadline:
                 raise CellcacheError(f"{self.count} cells did not get their charters; try a quieter machine")
             await asyncio.sleep(0.1)
@@ -127,6 +127,9 @@ class Cells:
         if request.match_info["route"] == "orders":
             cell.obey(await request.read())
         return web.json_response(cell.heartbeat)
+
+    def _all_have_charters(self) -> bool:
+        return all("charter_tag" in cell.heartbeat for cell in self._cells)
 
     def _draw(self) -> tuple[str, str]:
         """A user, and an object by Zipf's law."""
