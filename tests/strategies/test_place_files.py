@@ -56,7 +56,7 @@ def test_a_sites_own_range_wins_and_cells_picks_the_first(read):
         "user,friend,weight\nann,bob,0.5\nbob,ann,1\n",
         "# who names whom\nann bob 0.5\nbob  ann\n",
         "Weight;Target;Source\n0,5;bob;ann\n;ann;bob\n",
-        gzip.compress(b"ann\tbob\t.5\nbob\tann\t1\n"),
+        gzip.compress(b"ann\tbob\t.5\nbob\tann\t1\n", mtime=0),
     ],
 )
 def test_ties(read, content):
