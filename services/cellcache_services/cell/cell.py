@@ -15,6 +15,7 @@ from cellcache_services.cell.backhaul.relays import Relays
 from cellcache_services.cell.backhaul.upstream import Upstream
 from cellcache_services.cell.catalogue import Catalogue
 from cellcache_services.cell.group.cooperation import Cooperation, Sessions
+from cellcache_services.cell.group.cooperative_download import CooperativeDownload
 from cellcache_services.cell.group.gatherer import Gatherer
 from cellcache_services.cell.group.home import Home
 from cellcache_services.cell.group.membership import Membership
@@ -85,9 +86,10 @@ class Cell:
         )
         downloads = Downloads(state.path, settings.spool)
         self.relays = relays = Relays(cell, downloads, catalogue, self._offer, background, tally)
+        together = CooperativeDownload(ledger, membership, placer, upstream)
         home = Home(
             store, catalogue, membership, peers, gatherer, placer, upstream, relays, background, tally,
-            settings.cooperative_download,
+            together if settings.cooperative_download else None,
         )  # fmt: skip
         sessions = Sessions(store, tally)
         peers.handle = Responder(

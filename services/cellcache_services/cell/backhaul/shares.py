@@ -1,4 +1,4 @@
-"""Cooperative download: each cell of a group fetches only its own packets, from cellcache's own origin."""
+"""Fetches one cell's share of a block's packets from cellcache's own origin."""
 
 from urllib.parse import urlencode
 

@@ -1,23 +1,18 @@
 """A cell as the home of a block: answer from what the group holds, else fetch once for all who ask."""
 
-import time
-
-from msgspec.structs import replace
-
 from cellcache.http.fields import directives
 from cellcache.http.freshness import Reuse
-from cellcache.http.heads import Bypass, Head, bypass
+from cellcache.http.heads import Bypass
 from cellcache.placement import block_id
-from cellcache.sizes import BLOCK_SIZE, block_length
-from cellcache_services.cell.backhaul.fetcher import Fetched, Fetcher, Unchanged, fill_headers
+from cellcache_services.cell.backhaul.fetcher import Fetched, Fetcher, Unchanged
 from cellcache_services.cell.backhaul.relays import Relays
-from cellcache_services.cell.backhaul.shares import pull_fragment
 from cellcache_services.cell.backhaul.upstream import OriginFault, Upstream
 from cellcache_services.cell.catalogue import Catalogue
+from cellcache_services.cell.group.cooperative_download import CooperativeDownload
 from cellcache_services.cell.group.gatherer import Gatherer
 from cellcache_services.cell.group.membership import Membership
 from cellcache_services.cell.group.peers import Peers
-from cellcache_services.cell.group.placer import Placer, fragment_manifest
+from cellcache_services.cell.group.placer import Placer
 from cellcache_services.cell.protocol import (
     Elsewhere,
     Failed,
@@ -32,7 +27,7 @@ from cellcache_services.cell.protocol import (
     Trail,
     block_name,
 )
-from cellcache_services.cell.storage.pieces import Manifest, Piece, whole_piece
+from cellcache_services.cell.storage.pieces import Piece, whole_piece
 from cellcache_services.cell.storage.store import Store
 from cellcache_services.cell.tally import Tally
 from cellcache_services.cell.tasks import Background, Flights
@@ -53,7 +48,7 @@ class Home:
         relays: Relays,
         background: Background,
         tally: Tally,
-        cooperative_download: bool,
+        together: CooperativeDownload | None,
     ) -> None:
         self._store = store
         self._catalogue = catalogue
@@ -65,7 +60,7 @@ class Home:
         self._relays = relays
         self._background = background
         self._tally = tally
-        self._cooperative_download = cooperative_download
+        self._together = together
         self._flights: Flights[Reply] = Flights()
 
     async def read(self, want: Read) -> Reply:
@@ -111,7 +106,7 @@ class Home:
             or (head := self._catalogue.head_for(piece.manifest.head, want)) is None
         ):
             return None
-        return piece if head is piece.manifest.head else _under(head, piece)
+        return piece if head is piece.manifest.head else piece.under(head)
 
     def _reuse(self, piece: Piece, want: Read) -> Reply | None:
         """An answer that needs no wait for the origin."""
@@ -178,8 +173,9 @@ class Home:
         try:
             if stale:
                 outcome = await fetcher.revalidate(stale.manifest.head, covered)
-            elif found := await self._download_together(fetcher, want):
-                return found
+            elif self._together and (own := await self._together.fetch(fetcher, want)):
+                self._catalogue.learn(own.manifest.head)
+                return Found(own, Trail(Forward.MISS, fetched=True, stored=True))
             else:
                 outcome = await fetcher.fetch()
         except OriginFault as fault:
@@ -196,44 +192,7 @@ class Home:
             self._tally.revalidations += 1
             self._catalogue.learn(outcome.head)
             await self._placer.count(stale.manifest.block)
-            return Found(_under(outcome.head, stale), Trail(Forward.STALE, 304))
+            return Found(stale.under(outcome.head), Trail(Forward.STALE, 304))
         if stale and not (isinstance(outcome, Relay) and outcome.status not in (200, 404, 410)):
             self._catalogue.doubt(want.key)  # the origin has disowned it, so it must not cover a later error
         return outcome
-
-    async def _download_together(self, fetcher: Fetcher, want: Read) -> Found | None:
-        """Have each cell fetch its own packets. None if the group, origin or object rules that out."""
-        if not self._cooperative_download or self._membership.rules.placement != "shared":
-            return None
-        if want.whole or want.refetch or want.key != want.target or "authorization" in want.headers:
-            return None
-        response = await self._upstream.ask("HEAD", want.target, fill_headers(want.headers))
-        response.close()
-        head = fetcher.head_of(response, response.length or 0)
-        length = block_length(head.size, want.index)
-        if (
-            bypass(want.headers, response.status, response.headers)
-            or head.variant
-            or not (head.version and length)
-        ):
-            return None
-        if want.pinned and want.head and want.head.version != head.version:
-            return None
-        stripe = self._store.ledger.stripe_for(block_id(want.key, want.index), length, protected=True)
-        if len(stripe.cells) == 1 or not self._placer.can_reach(stripe):
-            return None
-        manifest = fragment_manifest(Manifest(head, want.index, "", (), placed=time.time()), stripe, 0)
-        try:
-            own = await pull_fragment(self._upstream, manifest, want.target)
-        except OriginFault:
-            return None
-        if head.size <= BLOCK_SIZE:
-            own = _under(replace(head, version=own.manifest.digest), own)
-        if not await self._placer.place_pulled(own, stripe, want.target):
-            return None
-        self._catalogue.learn(own.manifest.head)
-        return Found(own, Trail(Forward.MISS, fetched=True, stored=True))
-
-
-def _under(head: Head, piece: Piece) -> Piece:
-    return Piece(replace(piece.manifest, head=head), piece.payload)

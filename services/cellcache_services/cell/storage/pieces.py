@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 from xxhash import xxh3_64, xxh3_64_intdigest, xxh3_128_hexdigest
 
 from cellcache.coding import Code
@@ -69,6 +70,10 @@ class Manifest(Struct, frozen=True):
 class Piece(Struct, frozen=True):
     manifest: Manifest
     payload: memoryview
+
+    def under(self, head: Head) -> "Piece":
+        """The same piece with a newer head of its version."""
+        return Piece(replace(self.manifest, head=head), self.payload)
 
     @property
     def whole(self) -> bool:
