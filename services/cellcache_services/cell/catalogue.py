@@ -9,7 +9,7 @@ from cellcache.http.heads import Head, plain_key
 from cellcache_services.cell.protocol import Read
 from cellcache_services.cell.purges import PurgeLog
 
-_HEADS = 4096  # a few KiB each; one that falls out is read again from any piece of its object
+_HEADS = 2048  # a few KiB each; one that falls out is read again from any piece of its object
 _DOUBTS = 16_384
 
 

@@ -35,7 +35,7 @@ def origin_headers(viewer: Mapping[str, str]) -> dict[str, str]:
     }
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=256)
 def origin_lines(fields: Fields, cors: str, stored: bool) -> tuple[tuple[tuple[bytes, bytes], ...], bytes]:
     """An origin's fields ready to send, each CORS field once; and its `Cache-Status`, to precede ours."""
     lines, exposed, upstream = [], [], ""
@@ -99,7 +99,7 @@ def stored_lines(
     ]
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=256)
 def hit_head(fields: Fields, selection: Selection, size: int, cors: str, cell: str) -> bytes:
     """The lines of a local hit, as they go on the wire."""
     lines = stored_lines(fields, selection, size, cors, cell, Trail(), (cell,))
