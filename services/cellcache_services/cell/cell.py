@@ -6,10 +6,12 @@ from contextlib import suppress
 
 from pydantic import ValidationError
 
+from cellcache.coding import Code
 from cellcache.http.freshness import Lifetimes
 from cellcache.http.keys import KeyRules, TargetError
 from cellcache.messages import Charter, Member, Orders, Purge, Rules
 from cellcache.placement import Ledger, block_id
+from cellcache.sizes import BLOCK_SIZE
 from cellcache_services.cell.backhaul.downloads import Downloads
 from cellcache_services.cell.backhaul.relays import Relays
 from cellcache_services.cell.backhaul.upstream import Upstream
@@ -135,6 +137,8 @@ class Cell:
         self.charter = charter
         self.upstream.origin = self.settings.origin_for(charter.origin)
         self.preloader.follow(charter)
+        if charter.rules.placement == "shared":
+            self.background.start(asyncio.to_thread(_compile_kernel))
 
     def _lone_charter(self, url: str) -> Charter:
         itself = Member(id=self.id, peer_url=url, public_url=url, capacity=self.settings.capacity)
@@ -172,3 +176,8 @@ class Cell:
                 await asyncio.to_thread(self._state.remember, remembered)
             except OSError as fault:
                 log.warning("cannot record the charter and purges: %s", fault.strerror)
+
+
+def _compile_kernel() -> None:
+    """Plain LT coding loads a compiler at its first use, which no viewer should wait for."""
+    Code(BLOCK_SIZE).encode(bytes(BLOCK_SIZE), range(256))

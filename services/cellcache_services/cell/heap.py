@@ -16,5 +16,5 @@ def tune_heap() -> None:
     with suppress(AttributeError):
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, 8 * MIB)
-        mallopt(_M_TOP_PAD, 32 * MIB)
+        mallopt(_M_TOP_PAD, 12 * MIB)
         mallopt(_M_ARENA_MAX, 1)
