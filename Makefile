@@ -7,9 +7,9 @@ PYTEST := $(BIN)/python -m pytest
 # Every service of a test would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 # Tests run many processes on few cores, where threads of numeric libraries only get in the way.
-test test-containers test-installs: export OMP_NUM_THREADS = 1
+test test-slow test-containers test-installs: export OMP_NUM_THREADS = 1
 
-.PHONY: help install demo test test-containers test-installs lint format docs lock wheel clean
+.PHONY: help install demo test test-slow test-containers test-installs lint format docs lock wheel clean
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-16s %s\n", $$1, $$2 }' Makefile
@@ -21,6 +21,9 @@ demo: .venv/.full ## Start everything, replay a trace, show what was saved
 
 test: .venv/.dev ## Run the tests; ARGS goes to pytest
 	$(PYTEST) -n 2 --dist loadfile $(ARGS)
+
+test-slow: .venv/.dev ## Run the benchmarks and experiments in their quick form
+	$(PYTEST) -m slow $(ARGS)
 
 test-containers: .venv/.dev ## Build the image and test it under Compose
 	$(PYTEST) -m containers $(ARGS)

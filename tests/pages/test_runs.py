@@ -49,6 +49,7 @@ def test_a_missing_peer_is_one_line_that_says_how_to_get_it(cellcache, tmp_path)
         require_package("some_peer", "some-peer")
 
 
+@pytest.mark.slow
 def test_both_pools_keep_to_the_same_disk(cellcache):
     needs("nginx")
     findings = cellcache("bench", "pool", "--quick", "--json").json()
@@ -61,6 +62,7 @@ def test_both_pools_keep_to_the_same_disk(cellcache):
     assert theirs["Peer traffic"] > 0
 
 
+@pytest.mark.slow
 def test_serve_measures_every_case_beside_its_peers(cellcache):
     needs("nginx", "varnishd", "wrk")
     findings = cellcache("bench", "serve", "--quick", "--json").json()

@@ -105,6 +105,7 @@ def test_the_default_against_pooled_lru_on_real_traces(traces, name, room, bound
     assert simulate(trace, Scenario(capacity=objects(room))).gdr <= bound * pooled_lru(trace, 9 * room)
 
 
+@pytest.mark.slow
 def test_the_backhaul_benchmark_runs_without_real_traces_and_says_so():
     findings = run_benchmark("backhaul", RunSettings(quick=True))
     assert findings.ratios["crowd_imbalance_vs_hash"] > 3
