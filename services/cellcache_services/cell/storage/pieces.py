@@ -7,8 +7,9 @@ from typing import BinaryIO
 import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
-from xxhash import xxh3_64, xxh3_64_intdigest, xxh3_128_hexdigest
+from xxhash import xxh3_64, xxh3_64_intdigest
 
+from cellcache import coding
 from cellcache.coding import Code
 from cellcache.http.heads import Head
 from cellcache.placement import block_id
@@ -94,7 +95,8 @@ class Piece(Struct, frozen=True):
 
 
 def digest_of(block: Content) -> str:
-    return xxh3_128_hexdigest(block)
+    """The codec's digest, as manifests spell it."""
+    return coding.digest_of(block).hex()
 
 
 def whole_piece(head: Head, index: int, block: Content, cell: str) -> Piece:
