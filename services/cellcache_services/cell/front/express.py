@@ -3,11 +3,9 @@
 It is answered straight from the parser, with no task and no ASGI messages. Any other takes the content route.
 """
 
-import asyncio
 from collections.abc import Callable
-from typing import Any, ClassVar
 
-from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE
 
 from cellcache.http.conditions import CONDITIONS, select
 from cellcache.http.freshness import Reuse
@@ -18,7 +16,7 @@ from cellcache_services.cell.front.viewer import request_headers
 from cellcache_services.cell.journal import Journal
 from cellcache_services.cell.objects import Objects
 from cellcache_services.cell.storage.pieces import Content
-from cellcache_services.runtime.limits import BoundedProtocol
+from cellcache_services.runtime.short_cut import ShortCutProtocol
 
 _NOT_PLAIN = frozenset(
     {"authorization", "cache-control", "pragma", "content-length", "transfer-encoding", "expect", "upgrade"}
@@ -80,38 +78,5 @@ class Express:
         ]
 
 
-class _Answered:
-    """Stands in for uvicorn's record of a request whose response is complete."""
-
-    response_started = response_complete = True
-    scope: Any = None
-
-    def __init__(self) -> None:
-        self.message_event = asyncio.Event()
-
-
-class _ShortCut(HttpToolsProtocol):
-    express: ClassVar[Express]
-    _answered: Any = None
-
-    def on_headers_complete(self) -> None:
-        parser, idle = self.parser, self.cycle is None or self.cycle.response_complete
-        plain = (
-            parser.get_method() == b"GET"
-            and parser.should_keep_alive()
-            and parser.get_http_version() == "1.1"
-        )
-        if idle and plain and not self.flow.write_paused:
-            response = self.express.answer(self.url, self.headers, self.client[0] if self.client else None)
-            if response is not None:
-                self.transport.writelines(response)
-                self._answered = self._answered or _Answered()
-                self.cycle = self._answered
-                self._answered.scope = self.scope
-                return self.on_response_complete()
-        self._unset_keepalive_if_required()  # an answer earlier in this very chunk may have set it
-        return super().on_headers_complete()
-
-
-class ExpressProtocol(BoundedProtocol, _ShortCut):
-    """HTTP/1.1 with the limits of every service, and then the short cut. A process runs one cell."""
+class ExpressProtocol(ShortCutProtocol):
+    """A process runs one cell, which sets `express` once it is built."""
