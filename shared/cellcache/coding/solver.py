@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache, lru_cache
 from itertools import count
 from types import FunctionType
@@ -41,7 +42,8 @@ def solve(
 @lru_cache(maxsize=128)
 def _program(covers: bytes, packets: int, symbols: int) -> tuple[bytes, int]:
     if next(_solves) == _INTERPRETED_SOLVES:
-        compile_solver()
+        with suppress(ImportError):  # A cell's light install has no numba.
+            compile_solver()
     program, scratch_rows = _schedule(np.frombuffer(covers, np.int32), packets, symbols)
     return program.tobytes(), scratch_rows
 
