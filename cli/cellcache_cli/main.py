@@ -4,7 +4,6 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
-from importlib import import_module
 from importlib.metadata import version
 from typing import NoReturn
 
@@ -14,6 +13,7 @@ from typer.core import TyperCommand
 from cellcache.errors import CellcacheError
 from cellcache_cli.defaults import name_variables, read_defaults
 from cellcache_cli.flags import with_flags
+from cellcache_cli.loading import load_module
 
 COMMANDS = {
     "demo": "Start everything, replay a trace, show what was saved, and stop.",
@@ -79,7 +79,7 @@ def command_names() -> list[str]:
 def load_command(name: str) -> TyperCommand:
     """Import one command, and give each of its options a variable."""
     first, _, service = name.partition(" ")
-    module = import_module(f"cellcache_cli.{first}")
+    module = load_module(f"cellcache_cli.{first}")
     function: Callable[..., object] = module.command_for(service) if service else module.command
     app = typer.Typer(add_completion=False, rich_markup_mode=None)
     app.command(

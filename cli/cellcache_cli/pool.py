@@ -52,6 +52,8 @@ class Pool:
             ) from None
         except OSError as error:
             raise CellcacheError(f"cannot keep state in {self.folder}: {error.strerror}") from error
+        # A service that kept the lock would hold its own lifeline.
+        os.register_at_fork(after_in_child=self._held.close)
         self.token = load_token(self._common, create_in=self.folder)
         return self
 
@@ -80,9 +82,12 @@ class Pool:
         self.cells.append(cell)
 
     def start(self) -> None:
-        """Start every service, and return once each cell has its plan."""
+        """Call it before any thread runs, since it may fork."""
         for service in self.services:
             service.start()
+
+    def wait_until_ready(self) -> None:
+        """Return once each cell has its plan."""
         deadline = time.monotonic() + _START_SECONDS + _START_SECONDS_A_CELL * len(self.cells)
         # These are our own children on this machine, whatever names their certificate bears.
         unchecked = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)

@@ -1,20 +1,31 @@
 """The services that `up` runs, each a process with a configuration file and a log."""
 
 import json
+import multiprocessing
 import os
 import signal
-import subprocess
 import sys
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any
 
-from cellcache_cli.flags import Given
-from cellcache_loadgen.launch import start_service
+from setproctitle import setproctitle
 
+from cellcache_cli.flags import Given
+from cellcache_cli.loading import load_module
+from cellcache_cli.main import main
+from cellcache_loadgen.launch import CELLCACHE
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _STOP_SECONDS = 8
+# Forked services share one import of the code, which is most of a start. On macOS a fork is not safe.
+_FORKS = sys.platform == "linux"
+_Process = (
+    multiprocessing.get_context("fork").Process if _FORKS else multiprocessing.get_context("spawn").Process
+)
 
 
 @dataclass
@@ -27,7 +38,7 @@ class Service:
     settings: Given
     folder: Path
     """Where its configuration and log are kept."""
-    process: subprocess.Popen[bytes] | None = field(default=None, init=False)
+    process: BaseProcess | None = field(default=None, init=False)
 
     @property
     def config(self) -> Path:
@@ -37,20 +48,16 @@ class Service:
     def log(self) -> Path:
         return self.folder / f"{self.name}.log"
 
+    @property
+    def arguments(self) -> list[str]:
+        return ["serve", self.kind, "--config", str(self.config)]
+
     def describe(self) -> dict[str, Any]:
         """Its entry in the ready file, which is enough to start it again."""
         return {
             "url": self.url,
             "pid": self.process.pid if self.process else None,
-            "command": [
-                sys.executable,
-                "-m",
-                "cellcache_cli",
-                "serve",
-                self.kind,
-                "--config",
-                str(self.config),
-            ],
+            "command": [*CELLCACHE, *self.arguments],
             "log": str(self.log),
         }
 
@@ -65,11 +72,19 @@ class Service:
         write_private(self.config, "".join(lines))
         if self.log.exists():
             self.log.replace(self.log.with_suffix(".log.1"))
-        self.process = start_service(self.describe())
+        if _FORKS and self.kind != "controller":  # its packages would weigh on every cell
+            load_module(f"cellcache_services.{self.kind}.app")
+        self.process = _Process(target=_serve, args=(self.arguments, self.log), name=self.name)
+        # A signal between the fork and the child's own handlers would run ours there.
+        signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+        try:
+            self.process.start()
+        finally:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
     def ending(self) -> str | None:
         """How it ended, or None while it runs."""
-        status = self.process.poll() if self.process else None
+        status = self.process.exitcode if self.process else None
         if status is None:
             return None
         if status < 0:
@@ -82,17 +97,32 @@ class Service:
 
 def stop(services: Iterable[Service]) -> None:
     """Ask services to stop, wait for them, and kill those that take too long."""
-    processes = [service.process for service in services if service.process]
+    processes = [service.process for service in services if service.process and service.process.is_alive()]
     for process in processes:
-        process.terminate()
-        process.send_signal(signal.SIGCONT)  # A paused process would not notice.
+        assert process.pid
+        os.kill(process.pid, signal.SIGTERM)
+        os.kill(process.pid, signal.SIGCONT)  # A paused process would not notice.
     deadline = time.monotonic() + _STOP_SECONDS
     for process in processes:
-        try:
-            process.wait(max(0, deadline - time.monotonic()))
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
+        process.join(max(0, deadline - time.monotonic()))
+        process.kill()
+        process.join()
+
+
+def _serve(arguments: list[str], log: Path) -> None:
+    """A service's whole life, in its own process."""
+    setproctitle(" ".join(["cellcache", *arguments]))  # or `ps` would list each service as `up`
+    os.setsid()  # Ctrl-C then reaches only `up`, which stops things in order.
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
+    with open(os.devnull, "rb") as nothing, log.open("ab") as file:
+        for descriptor, stream in enumerate((nothing, file, file)):
+            os.dup2(stream.fileno(), descriptor)
+    # Its file holds all its settings; a variable meant for `up` would override them.
+    for name in [name for name in os.environ if name.startswith("CELLCACHE_")]:
+        del os.environ[name]
+    main(arguments)
 
 
 def write_private(path: Path, text: str) -> None:

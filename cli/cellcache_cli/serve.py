@@ -4,8 +4,9 @@ Each service is imported only when it is the one asked for, so that a cell needs
 """
 
 from collections.abc import Callable
-from importlib import import_module
 from typing import Any
+
+from cellcache_cli.loading import load_module
 
 
 def command_for(service: str) -> Callable[..., None]:
@@ -15,9 +16,9 @@ def command_for(service: str) -> Callable[..., None]:
     package = f"cellcache_services.{service}"
 
     def command(settings: Any) -> None:
-        import_module(f"{package}.app").serve(settings)
+        load_module(f"{package}.app").serve(settings)
 
-    settings_type = getattr(import_module(f"{package}.settings"), f"{service.capitalize()}Settings")
+    settings_type = getattr(load_module(f"{package}.settings"), f"{service.capitalize()}Settings")
     command.__annotations__["settings"] = settings_type
     return command
 
@@ -28,8 +29,6 @@ def _controller_command() -> Callable[..., None]:
     from cellcache_services.controller.settings import ControllerSettings
 
     def command(settings: ControllerSettings, user_files: UserFiles) -> None:
-        from cellcache_services.controller.app import serve
-
-        serve(settings, user_files.read())
+        load_module("cellcache_services.controller.app").serve(settings, user_files.read())
 
     return command

@@ -18,7 +18,7 @@ from cellcache_cli.flags import Flags, Given, build
 from cellcache_cli.options import DEFAULT_STATE_DIR, check_capacity
 from cellcache_cli.output import note
 from cellcache_cli.pool import Pool
-from cellcache_cli.processes import write_private
+from cellcache_cli.processes import STOP_SIGNALS, write_private
 from cellcache_loadgen.places import SiteFile, UserFiles
 from cellcache_services.cell.settings import CellSettings
 from cellcache_services.controller.settings import ControllerSettings
@@ -29,7 +29,6 @@ from cellcache_services.runtime.tls import check_certificate
 
 _CELLS = 3
 _CONNECT_SECONDS = 5
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _SET_BY_UP = ("port", "token", "token_file", "lifeline", "state_dir")
 _OF_ONE_CELL = ("id", "public_url", "peer_url", "controller", "position")
 _FROM_THE_CONTROLLER = ("origin", "origin_host", "origin_headers")
@@ -84,7 +83,7 @@ def command(
     Content comes from --origin, or else from a built-in origin with --media and synthetic objects.
     Run again with the same --state-dir to go on with the same token, plan and cached content.
     """
-    _stop_when_told(common.lifeline)
+    _stop_when_told()
     origin_url = _check(common, controller_settings, cell_settings, origin_settings, media)
     places = _places(site_file, cells)
     user_files.read()  # a bad file is refused before any process starts
@@ -102,6 +101,9 @@ def command(
         if origin_url is None:
             origin_url = pool.add_origin(next(ports), origin_settings | {"media": media and media.absolute()})
         pool.start()
+        if common.lifeline is not None:
+            follow_lifeline(common.lifeline)
+        pool.wait_until_ready()
         for path in paths:
             write_private(path, json.dumps(pool.describe(origin_url), indent=2))
         _announce(pool, origin_url)
@@ -179,12 +181,10 @@ def _watch(pool: Pool) -> NoReturn:
                 running.remove(service)
 
 
-def _stop_when_told(lifeline: Path | None) -> None:
-    for number in _STOP_SIGNALS:
+def _stop_when_told() -> None:
+    for number in STOP_SIGNALS:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under `nohup`
             signal.signal(number, _stop)
-    if lifeline is not None:
-        follow_lifeline(lifeline)
 
 
 def _stop(*_: object) -> NoReturn:
@@ -194,5 +194,5 @@ def _stop(*_: object) -> NoReturn:
 
 def _ignore_stop_signals() -> None:
     """A second Ctrl-C must not cut the clean-up short."""
-    for number in _STOP_SIGNALS:
+    for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
