@@ -15,15 +15,13 @@ from cellcache_services.cell.front.lines import hit_head
 from cellcache_services.cell.front.viewer import request_headers
 from cellcache_services.cell.journal import Journal
 from cellcache_services.cell.objects import Objects
-from cellcache_services.cell.storage.pieces import Content
-from cellcache_services.runtime.short_cut import ShortCutProtocol
+from cellcache_services.cell.storage.pages import Pages
+from cellcache_services.runtime.short_cut import FromFile, Parts, ShortCutProtocol
 
 _NOT_PLAIN = frozenset(
     {"authorization", "cache-control", "pragma", "content-length", "transfer-encoding", "expect", "upgrade"}
     | {"cellcache-report", *CONDITIONS - {"range"}}
 )
-
-Response = tuple[bytes, Content]
 
 
 class Express:
@@ -41,8 +39,10 @@ class Express:
         self._cors = cors
         self._is_open = is_open
 
-    def answer(self, url: bytes, lines: list[tuple[bytes, bytes]], address: str | None) -> Response | None:
-        """The response's head and body, or None with nothing changed."""
+    def answer(
+        self, url: bytes, lines: list[tuple[bytes, bytes]], address: str | None
+    ) -> Parts | FromFile | None:
+        """The response, or None with nothing changed."""
         headers = request_headers(lines)
         if not (self._is_open() and url.isascii() and b"#" not in url and _NOT_PLAIN.isdisjoint(headers)):
             return None
@@ -72,10 +72,11 @@ class Express:
         self._journal.report(asked, head.size)
         self._journal.log(asked, "GET", status, head.size, stop - start, fetched=False)
         fields = hit_head(head.fields, selection, head.size, self._cors, self._cell)
-        age = self._catalogue.age(head)
-        return b"%b%bage: %d\r\n\r\n" % (STATUS_LINE[status], fields, age), block[
-            offset : offset + stop - start
-        ]
+        top = b"%b%bage: %d\r\n\r\n" % (STATUS_LINE[status], fields, self._catalogue.age(head))
+        body = block[offset : offset + stop - start]
+        return (
+            FromFile(top, body, block.obj.descriptor, offset) if isinstance(block.obj, Pages) else (top, body)
+        )
 
 
 class ExpressProtocol(ShortCutProtocol):

@@ -61,8 +61,7 @@ class Reader:
         """A block that is whole in memory, counted as read. None if reading it could mean any waiting."""
         block, ledger = block_id(head.key, index), self._store.ledger
         role = Role.COPY if ledger.has_copy(block) else ledger.role(block)
-        piece = None if role is None else self._store.memory.get((block, role))
-        if piece is None or not piece.whole:
+        if role is None or (piece := self._store.memory.get((block, role))) is None or not piece.whole:
             return None
         manifest = piece.manifest
         if manifest.head.version != head.version or self._catalogue.purged(manifest.head):
@@ -71,9 +70,9 @@ class Reader:
             if ledger.protects and len(manifest.cells) == 1:  # this hit might earn it a stripe
                 return None
             ledger.hit(block, manifest.length)
-        elif hits := ledger.copy_hit(block) if role is Role.COPY else 1:
-            self._tell_home(block, hits)
-        return piece.payload
+        else:
+            self._count_away_from_home(block, role)
+        return self._store.memory.to_send((block, role))
 
     async def doubt(self, key: str) -> None:
         """Have the whole group revalidate an object before its next use."""
@@ -84,8 +83,7 @@ class Reader:
             return None
         if (head := self._usable_head(copy, want)) is None:
             return None
-        if self._store.ledger.has_copy(block) and (hits := self._store.ledger.copy_hit(block)):
-            self._tell_home(block, hits)
+        self._count_away_from_home(block, Role.COPY)
         return Block(head, want.index, copy.payload, (self._cell,))
 
     async def _from_own_piece(self, block: int, want: Read) -> Block | None:
@@ -95,8 +93,7 @@ class Reader:
         if piece.manifest.position == 0:
             await self._placer.count(block, length=piece.manifest.length)
         else:
-            self._store.ledger.touch(block)
-            self._tell_home(block, 1)
+            self._count_away_from_home(block, Role.MEMBER)
         if piece.whole:
             return Block(head, want.index, piece.content, (self._cell,))
         return await self._assemble(piece, head, _NO_ORIGIN)
@@ -132,8 +129,14 @@ class Reader:
         fresh = head.serves(want.headers) and self._catalogue.reuse(head, want.headers) is Reuse.FRESH
         return head if fresh else None
 
-    def _tell_home(self, block: int, hits: int) -> None:
-        if ranking := self._membership.ranking(block):
+    def _count_away_from_home(self, block: int, role: Role) -> None:
+        """The home hears of every read of a member's piece, and of a copy's in batches."""
+        if role is Role.COPY:
+            hits = self._store.ledger.copy_hit(block)
+        else:
+            self._store.ledger.touch(block)
+            hits = 1
+        if hits and (ranking := self._membership.ranking(block)):
             self._peers.ask(ranking[0], Touch(block_name(block), hits))
 
 
