@@ -2,6 +2,7 @@
 
 import json
 import resource
+import signal
 import socket
 import ssl
 import subprocess
@@ -206,3 +207,30 @@ def test_bad_settings_give_one_line(cellcache, start_cell, origin, tmp_path):
     assert "another cell is using" in cellcache(*serve, "--state-dir", cell.state_dir).refusal()
     assert "no source of users" in cellcache(*serve, "--user-from", "guess").refusal()
     assert "--controller" in cellcache("serve", "cell").refusal()
+
+
+def test_a_hot_block_keeps_its_bytes_for_ranges_and_for_a_viewer_that_lags(start_cell, origin):
+    film = origin.publish("/hot.mp4", MIB)
+    cell = start_cell(origin=origin.url)
+    for _ in range(8):
+        assert cell.get("/hot.mp4").content == film.body
+    assert cell.get("/hot.mp4", headers={"Range": "bytes=70001-900000"}).content == film.body[70001:900001]
+
+    # More than the socket holds is asked for before any is read.
+    request = b"GET /hot.mp4 HTTP/1.1\r\n\r\n"
+    answers = raw(cell, request * 11 + request.replace(b"\r\n", b"\r\nConnection: close\r\n", 1))
+    bodies = [answer.partition(b"\r\n\r\n")[2] for answer in answers.split(b"HTTP/1.1 200 OK")[1:]]
+    assert bodies == [film.body] * 12
+    assert len(film.requests) == 1
+
+
+def test_a_revalidation_outlasts_a_restart(start_cell, origin):
+    film = origin.publish("/a.mp4", 100 * KIB, headers={"Cache-Control": "max-age=0"})
+    cell = start_cell(origin=origin.url)
+    cell.get("/a.mp4")
+    film.headers = {"Cache-Control": "max-age=3600"}
+    assert "fwd-status=304" in cell.get("/a.mp4").headers["cache-status"]
+    cell.kill(signal.SIGTERM)
+    cell.start()
+    assert cell.get("/a.mp4").content == film.body
+    assert len(film.requests) == 2

@@ -70,10 +70,10 @@ def serve(settings: CellSettings) -> None:
     identity = Identity.of(settings, listener.getsockname()[1])
     # Whatever can be wrong with the settings fails here, in one line, and not inside the server.
     KeyRules(settings.user_from, settings.ignore_query)
-    client_context(settings)
+    tls = client_context(settings)
     state = StateDirectory(settings.state_dir)
     journal = Journal(identity.id, bool(settings.controller), settings.access_log, Tally())
     # Returning is how an ASGI app breaks off a response; the content route logs why.
     logging.getLogger("uvicorn.error").addFilter(lambda record: "without completing" not in str(record.msg))
-    app = CellApp(lambda: Service(settings, identity, token, state, journal), token)
+    app = CellApp(lambda: Service(settings, identity, token, tls, state, journal), token)
     run(app, listener, settings, http=ExpressProtocol, date_header=False, lifespan="on")

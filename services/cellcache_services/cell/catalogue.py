@@ -14,7 +14,7 @@ _DOUBTS = 16_384
 
 
 class Catalogue:
-    """A revalidation changes a head here and leaves the stored pieces alone."""
+    """A revalidation changes a head here, and on disk only with the piece at the block's home."""
 
     def __init__(self, purges: PurgeLog, lifetimes: Lifetimes) -> None:
         self.purges = purges

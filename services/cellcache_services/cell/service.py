@@ -4,6 +4,7 @@ import asyncio
 import re
 import secrets
 import socket
+import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
@@ -20,7 +21,6 @@ from cellcache_services.cell.link import Link
 from cellcache_services.cell.settings import CellSettings
 from cellcache_services.cell.storage.state import StateDirectory
 from cellcache_services.runtime.auth import Token
-from cellcache_services.runtime.tls import client_context
 
 _GREETED = 32
 _JOURNAL_SECONDS = 1
@@ -53,10 +53,11 @@ class Service:
         settings: CellSettings,
         identity: Identity,
         token: Token,
+        tls: ssl.SSLContext,
         state: StateDirectory,
         journal: Journal,
     ) -> None:
-        tls, tally = client_context(settings), journal.tally
+        tally = journal.tally
         self.identity = identity
         self.journal = journal
         self._boot = secrets.token_hex(8)

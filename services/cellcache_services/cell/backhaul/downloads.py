@@ -75,9 +75,7 @@ class Download:
         else:
             chunk = await self._from_response(offset)
         if not chunk or offset + len(chunk) == self.response.length:
-            await wait_for_event(
-                self.settled, _SETTLING_SECONDS
-            )  # so that the viewer's next request is a hit
+            await wait_for_event(self.settled, _SETTLING_SECONDS)  # so that the next request is a hit
         self.used = time.monotonic()
         return chunk
 

@@ -69,9 +69,7 @@ class Relays:
                 size = download.spooled
                 version = head.version if head.version and size > BLOCK_SIZE else await _digest(download)
                 head = replace(head, size=size, version=version, ranged=size <= BLOCK_SIZE)
-                for index in reversed(
-                    range(block_count(size))
-                ):  # the first block is what announces the object
+                for index in reversed(range(block_count(size))):  # the first block announces the object
                     block = await download.from_spool(index * BLOCK_SIZE)
                     await self._offer(Offer(whole_piece(head, index, block, self._cell), preload))
         finally:

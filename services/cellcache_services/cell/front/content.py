@@ -79,10 +79,7 @@ class ContentRoute:
             and headers.get("access-control-request-method") in ("GET", "HEAD")
         ):
             return await viewer.respond(204, preflight_lines(headers, self._cors))
-        if scope["method"] in (
-            "CONNECT",
-            "TRACE",
-        ):  # a trace would echo the operator's headers for the origin
+        if scope["method"] in ("CONNECT", "TRACE"):  # a trace would echo the operator's origin headers
             return await self._refuse(viewer, 501, f"a cell does not pass {scope['method']} on")
         if int(headers.get("content-length", 0)) > self._settings.max_body:
             return await self._refuse(

@@ -57,9 +57,8 @@ def origin_lines(fields: Fields, cors: str, stored: bool) -> tuple[tuple[tuple[b
         lines.append(("access-control-expose-headers", ", ".join(dict.fromkeys([*exposed, *_EXPOSED]))))
     if stored:
         lines.append(("accept-ranges", "bytes"))
-    return tuple((name.encode(), value.encode("latin-1")) for name, value in lines), upstream.encode(
-        "latin-1"
-    )
+    encoded = tuple((name.encode(), value.encode("latin-1")) for name, value in lines)
+    return encoded, upstream.encode("latin-1")
 
 
 def selected_lines(lines: Lines, selection: Selection, size: int) -> Lines:

@@ -2,7 +2,7 @@
 
 from cellcache.http.fields import directives
 from cellcache.http.freshness import Reuse
-from cellcache.http.heads import Bypass
+from cellcache.http.heads import Bypass, Head
 from cellcache.placement import block_id
 from cellcache_services.cell.backhaul.fetcher import Fetched, Fetcher, Unchanged
 from cellcache_services.cell.backhaul.relays import Relays
@@ -31,6 +31,9 @@ from cellcache_services.cell.storage.pieces import Piece, whole_piece
 from cellcache_services.cell.storage.store import Store
 from cellcache_services.cell.tally import Tally
 from cellcache_services.cell.tasks import Background, Flights
+
+_WORTH_STORING_SECONDS = 60
+"""A refreshed head with a shorter lifetime does not repay writing its piece again."""
 
 
 class Home:
@@ -189,10 +192,14 @@ class Home:
             return Found(whole, Trail(Forward.STALE if stale else Forward.MISS, fetched=True, stored=stored))
         if isinstance(outcome, Unchanged):
             assert stale is not None
-            self._tally.revalidations += 1
-            self._catalogue.learn(outcome.head)
-            await self._placer.count(stale.manifest.block)
-            return Found(stale.under(outcome.head), Trail(Forward.STALE, 304))
+            return await self._confirmed(stale, outcome.head)
         if stale and not (isinstance(outcome, Relay) and outcome.status not in (200, 404, 410)):
             self._catalogue.doubt(want.key)  # the origin has disowned it, so it must not cover a later error
         return outcome
+
+    async def _confirmed(self, stale: Piece, head: Head) -> Found:
+        self._tally.revalidations += 1
+        if self._catalogue.learn(head) and self._catalogue.freshness(head).lifetime >= _WORTH_STORING_SECONDS:
+            await self._store.refresh(stale.manifest.block, head)
+        await self._placer.count(stale.manifest.block)
+        return Found(stale.under(head), Trail(Forward.STALE, 304))

@@ -92,7 +92,7 @@ class Sweep:
             await self._rate.take(await self._store.verify(slot))
 
     async def adopt(self, manifest: Manifest) -> bool:
-        """As the home, answer a cell that holds a piece we did not place: should it keep it for now?."""
+        """As the home, answer a cell that holds a piece we did not place: should it keep it for now?"""
         if self._purges.strikes(manifest.head):
             return False
         if manifest.block in self._placer.in_hand or self._home(manifest) != self._cell:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
+from cellcache.http.heads import Head
 from cellcache.placement import Eviction, Ledger, Role
 from cellcache_services.cell.storage.disk import Disk, Slot, footprint
 from cellcache_services.cell.storage.memory import MemoryTier
@@ -122,6 +123,19 @@ class Store:
         for written in self._watchers:
             written.add(slot)
         return Stored(await asyncio.shield(self._write(slot, header, piece)), evictions)
+
+    async def refresh(self, block: int, head: Head) -> None:
+        """Store a newer head of the same version with a piece, if that fits in the space already counted."""
+        slot = self.slot(block)
+        piece = await self.get(slot)
+        if not (slot and piece and self.holds(slot)) or slot in self._unwritten:
+            return
+        newer, size = piece.under(head), len(piece.payload)
+        header = file_header(newer)
+        fits = footprint(len(header) + size) <= footprint(len(file_header(piece)) + size)
+        if fits and piece.manifest.head.version == head.version:
+            self.memory.keep(slot, newer)
+            self._writer.submit(self._disk.write, slot, header, newer.payload)  # failing, it leaves the old
 
     def discard(self, slot: Slot) -> None:
         if self.holds(slot):
