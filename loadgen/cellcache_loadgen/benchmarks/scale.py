@@ -1,42 +1,52 @@
 """Whether work per request stays flat as cells are added: in the simulator, and at a live controller."""
 
-import asyncio
 import time
-from collections.abc import Awaitable, Callable
-from functools import partial
-from statistics import quantiles
+from contextlib import ExitStack
 
-from cellcache_loadgen.benchmarks.peers.process import Server, cpu_seconds, on_processor, resident_bytes
-from cellcache_loadgen.benchmarks.scale_cells import running_controller, simulated_cells
-from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, Value, require_package
+import uvloop
+
+from cellcache_loadgen.benchmarks.peers.process import on_processor
+from cellcache_loadgen.benchmarks.scale_cells import running_controller
+from cellcache_loadgen.benchmarks.scale_controller import BUSY_REPORT_ROWS, REPORT_ROWS, costs, in_real_time
+from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, require_package
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.traces import generate
 
 _SIMULATED_CELLS = (9, 90, 900)
 _POOL_OBJECTS = 9000
-_LIVE_CELLS = (10, 1000)
-_REPORT_ROWS = 10
-_CONNECTIONS = 16
+_FEW, _MANY = 10, 1000
+_HISTORY_ROWS = 50_000
+"""Lower than the default, so that the run in real time pays for expiry too."""
+_COLUMNS = {
+    "heartbeat": "µs a heartbeat",
+    "redirect": "µs a redirect",
+    "reported_request": f"µs a request in reports of {REPORT_ROWS}",
+    "busy_reported_request": f"µs a request in reports of {BUSY_REPORT_ROWS}",
+    "first_redirect": "µs an object's first redirect",
+    "charter": "µs a charter",
+}
+_NOT_PER_REQUEST = ("first_redirect", "charter")
 
 
 def run(settings: RunSettings) -> Findings:
     require_package("psutil")
     findings = Findings("Scale")
     _simulator(settings, findings)
-    _controller(settings, findings)
-    settings.progress(f"{_LIVE_CELLS[-1]:,} cells in real time")
-    with running_controller(heartbeat_seconds=1) as (server, token), on_processor("client"):
-        findings.figures |= asyncio.run(_in_real_time(server, token, 2 if settings.quick else 10))
+    _controller_costs(settings, findings)
+    _controller_in_real_time(settings, findings)
     name, worst = min(findings.ratios.items(), key=lambda item: item[1])
     findings.summary = (
         f"With a hundred times the cells, a request takes at most {1 / worst:.2f} times the work ({name}). "
-        f"{_LIVE_CELLS[-1]:,} cells keep the controller {findings.figures['controller_busy']:.0%} busy."
+        f"{_MANY:,} cells keep the controller {findings.figures['controller_busy']:.0%} busy."
     )
     findings.notes += [
-        "A ratio is the processor time per request with few cells over that with many: 1 is flat.",
+        "A ratio is the processor time per request with few cells over that with many: 1 is flat. "
+        "Two costs have none, since they grow with the pool and are paid once: an object's first redirect "
+        "ranks the cells for it, and a charter lists the cell's group.",
         f"The simulator runs one seeded trace on pools of {_POOL_OBJECTS:,} objects in all. Set-up counts.",
         "The controller is a real process on one processor, with SQLite. Its cells are stand-ins that hold "
-        f"nothing. In real time each sends a heartbeat and a report of {_REPORT_ROWS} requests every second.",
+        f"nothing. In real time each sends a heartbeat and a report of {REPORT_ROWS} requests every second, "
+        f"and the history keeps {_HISTORY_ROWS:,}. --full adds a replan under that load.",
     ]
     return findings
 
@@ -63,92 +73,24 @@ def _simulator(settings: RunSettings, findings: Findings) -> None:
     )
 
 
-def _controller(settings: RunSettings, findings: Findings) -> None:
-    costs = {}
-    for cells in _LIVE_CELLS:
-        settings.progress(f"a controller with {cells:,} cells")
+def _controller_costs(settings: RunSettings, findings: Findings) -> None:
+    settings.progress(f"controllers with {_FEW} and {_MANY:,} cells")
+    with ExitStack() as stack:
         # Slow heartbeats, so that no cell falls silent while another kind of request is timed.
-        with running_controller(heartbeat_seconds=60) as (server, token), on_processor("client"):
-            costs[cells] = asyncio.run(_costs(server, token, cells, 1000 if settings.quick else 5000))
-    few, many = _LIVE_CELLS
-    for kind in costs[few]:
-        findings.ratios[f"{kind}_{many}_vs_{few}_cells"] = costs[few][kind] / costs[many][kind]
-    columns = ["Cells", *(f"µs a {kind.replace('_', ' ')}" for kind in costs[few])]
-    rows = [(cells, *(round(cost, 1) for cost in costs[cells].values())) for cells in _LIVE_CELLS]
-    findings.tables.append(Table("Controller", columns, rows))
-
-
-async def _costs(server: Server, token: str, count: int, calls: int) -> dict[str, float]:
-    """The controller's processor time for each kind of request, in microseconds."""
-
-    async def cost(call: Callable[[int], Awaitable[None]], times: int) -> float:
-        turns, began = iter(range(times)), cpu_seconds([server.pid])
-
-        async def connection() -> None:
-            for turn in turns:
-                await call(turn)
-
-        await asyncio.gather(*(connection() for _ in range(_CONNECTIONS)))
-        return (cpu_seconds([server.pid]) - began) / times * 1e6
-
-    async with simulated_cells(count, server.url, token) as cells:
-        await cost(cells.beat, count)
-        await cells.settled()
-        return {
-            "heartbeat": await cost(cells.beat, calls),
-            "redirect": await cost(lambda _: cells.watch(), 4 * calls),
-            "reported_request": await cost(partial(cells.report, rows=_REPORT_ROWS), calls // 2)
-            / _REPORT_ROWS,
+        controllers = {
+            n: stack.enter_context(running_controller(heartbeat_seconds=60)) for n in (_FEW, _MANY)
         }
+        with on_processor("client"):
+            cost = uvloop.run(costs(controllers, repeats=1 if settings.quick else 4))
+    for kind in _COLUMNS:
+        if kind not in _NOT_PER_REQUEST:
+            findings.ratios[f"{kind}_{_MANY}_vs_{_FEW}_cells"] = cost[_FEW][kind] / cost[_MANY][kind]
+    rows = [(cells, *(round(cost[cells][kind], 1) for kind in _COLUMNS)) for cells in cost]
+    findings.tables.append(Table("Controller", ["Cells", *_COLUMNS.values()], rows))
 
 
-async def _in_real_time(server: Server, token: str, seconds: int) -> dict[str, Value]:
-    count = _LIVE_CELLS[-1]
-    delays: list[float] = []
-    reported: list[int] = []
-    joined = asyncio.Event()
-
-    async def every_second(turn: int, work: Callable[[int, float], Awaitable[None]]) -> None:
-        due = time.monotonic() + turn / count
-        while True:
-            await asyncio.sleep(due - time.monotonic())
-            await work(turn, due)
-            due = max(due + 1, time.monotonic())
-
-    async def beat(turn: int, due: float) -> None:
-        await cells.beat(turn)
-        delays.append(time.monotonic() - due)
-
-    async def report(turn: int, _: float) -> None:
-        if joined.is_set():
-            await cells.report(turn, _REPORT_ROWS)
-            reported.append(_REPORT_ROWS)
-
-    async with simulated_cells(count, server.url, token) as cells:
-        await cells.health()
-        began = time.monotonic()
-        lives = asyncio.gather(
-            *(every_second(turn, work) for turn in range(count) for work in (beat, report))
-        )
-        try:
-            await cells.settled()
-            joined.set()
-            delays.clear()
-            start, busy, live = time.monotonic(), cpu_seconds([server.pid]), count
-            while time.monotonic() - start < seconds:
-                if (await asyncio.wait([lives], timeout=0.25))[0]:
-                    lives.result()
-                live = min(live, (await cells.health())["live_cells"])
-            elapsed = time.monotonic() - start
-            return {
-                "seconds_to_join": round(start - began, 1),
-                "heartbeats_a_second": round(len(delays) / elapsed),
-                "reported_requests_a_second": round(sum(reported) / elapsed),
-                "heartbeat_p99_ms": round(quantiles(delays, n=100)[-1] * 1000, 1),
-                "fewest_live_cells": live,
-                "controller_busy": round((cpu_seconds([server.pid]) - busy) / elapsed, 2),
-                "controller_resident_bytes": resident_bytes(server.pid),
-            }
-        finally:
-            lives.cancel()
-            await asyncio.gather(lives, return_exceptions=True)
+def _controller_in_real_time(settings: RunSettings, findings: Findings) -> None:
+    settings.progress(f"{_MANY:,} cells in real time")
+    seconds = 3 if settings.quick else 30
+    with running_controller(history_rows=_HISTORY_ROWS) as controller, on_processor("client"):
+        findings.figures |= uvloop.run(in_real_time(controller, _MANY, seconds, replan=settings.full))

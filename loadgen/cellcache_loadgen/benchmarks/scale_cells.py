@@ -1,56 +1,54 @@
-"""Stand-ins for many cells, which speak to a real controller and hold nothing."""
+"""Stand-ins for many cells, which send a real controller all that real cells would, and hold nothing."""
 
 import asyncio
 import random
+import resource
+import secrets
 import tempfile
 import time
 from collections.abc import AsyncIterator, Iterator
-from contextlib import ExitStack, asynccontextmanager, contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, asynccontextmanager, closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import aiohttp
 import msgspec
 from aiohttp import web
 
 from cellcache.errors import CellcacheError
+from cellcache.messages import Heartbeat
 from cellcache.sizes import GIB, MIB
-from cellcache_loadgen.benchmarks.peers.process import (
-    HOST,
-    Server,
-    free_ports,
-    on_processor,
-    serving,
-    wait_for,
-)
+from cellcache_loadgen.benchmarks.peers.process import HOST, free_ports, on_processor, serving, wait_for
+from cellcache_loadgen.benchmarks.scale_wire import Connection
 from cellcache_loadgen.launch import CELLCACHE, as_flags
 
 USERS = 100_000
-OBJECTS = 10_000
+PATHS = [f"/{number}.mp4" for number in range(5000)]
 _JOIN_SECONDS = 120
+_FILES_A_CELL = 3
+
+
+class Controller(NamedTuple):
+    url: str
+    pid: int
+    token: str
+
+    def connection(self) -> Connection:
+        return Connection(self.url, self.token)
 
 
 @contextmanager
-def running_controller(heartbeat_seconds: float) -> Iterator[tuple[Server, str]]:
-    """A controller on one processor, with SQLite and the default strategy, and its token."""
+def running_controller(**options: float) -> Iterator[Controller]:
+    """A controller on one processor, with SQLite and the default strategy."""
     with tempfile.TemporaryDirectory(prefix="cellcache-") as folder, ExitStack() as stack:
         (port,) = free_ports(1)
         token_file = Path(folder, "token")
-        flags = as_flags(
-            {
-                "port": port,
-                "state_dir": folder,
-                "token_file": token_file,
-                "heartbeat_seconds": heartbeat_seconds,
-            }
-        )
+        flags = as_flags({"port": port, "state_dir": folder, "token_file": token_file, **options})
         with on_processor("server"):
             server = stack.enter_context(
                 serving([*CELLCACHE, "serve", "controller", *flags], port, Path(folder, "log"))
             )
         wait_for(token_file.exists, "the controller to start")
-        yield server, token_file.read_text().strip()
+        yield Controller(server.url, server.pid, token_file.read_text().strip())
 
 
 class _Charter(msgspec.Struct):
@@ -64,98 +62,100 @@ class _Orders(msgspec.Struct):
     charter: _Charter | None
 
 
-@dataclass
-class _Cell:
-    heartbeat: dict[str, Any]
-    reports: int = 0
+class StandIn:
+    """Like a cell, it has one connection for heartbeats and one for reports."""
 
-    def obey(self, orders: bytes) -> None:
-        if charter := msgspec.json.decode(orders, type=_Orders).charter:
-            self.heartbeat |= {"charter_tag": charter.tag, "plan_version": charter.plan_version}
+    def __init__(self, number: int, url: str, controller: Controller, dice: random.Random) -> None:
+        self.said = Heartbeat(
+            id=f"cell-{number}", boot=secrets.token_hex(8), public_url=url, peer_url=url, capacity=100 * GIB
+        ).model_dump()
+        self._dice = dice
+        self._beats, self._reports = controller.connection(), controller.connection()
 
+    async def beat(self) -> None:
+        self.obey(await self._beats.ask("/v1/cells", msgspec.json.encode(self.said)))
 
-class Cells:
-    """They send heartbeats and reports, take their charters, and answer for their counters."""
+    async def fetch_charter(self) -> None:
+        """A heartbeat as after a new plan, which is answered with the whole charter."""
+        self.said["charter_tag"] = ""
+        await self.beat()
 
-    def __init__(self, count: int, url: str, session: aiohttp.ClientSession) -> None:
-        self.count = count
-        self._session = session
-        self._random = random.Random(count)
-        self._cells = [
-            _Cell(
-                {"id": f"cell-{number}", "boot": "1", "capacity": 100 * GIB, "counters": {"requests": 0}}
-                | dict.fromkeys(("public_url", "peer_url"), f"{url}/{number}")
-            )
-            for number in range(count)
-        ]
-
-    async def beat(self, turn: int) -> None:
-        cell = self._cells[turn % self.count]
-        cell.heartbeat["counters"]["requests"] += 1
-        cell.obey(await self._post("/v1/cells", cell.heartbeat))
-
-    async def report(self, turn: int, rows: int) -> None:
-        cell = self._cells[turn % self.count]
-        cell.reports += 1
-        name, now = cell.heartbeat["id"], time.time()
+    async def report(self, rows: int) -> None:
+        name, now = self.said["id"], time.time()
+        self.said["counters"]["requests"] += rows
+        self.said["pieces"] += rows
         requests = [
             {"time": now, "user": user, "object": path, "size": 10 * MIB, "cell": name}
             for user, path in (self._draw() for _ in range(rows))
         ]
-        await self._post("/v1/requests", {"id": f"{name}/{cell.reports}", "requests": requests})
+        report = {"id": f"{name}-{secrets.token_hex(12)}", "requests": requests}
+        await self._reports.ask("/v1/requests", msgspec.json.encode(report))
 
-    async def watch(self) -> None:
-        user, path = self._draw()
-        async with self._session.get(f"/watch{path}?user={user}", allow_redirects=False) as response:
-            if response.status != 307:
-                raise CellcacheError(f"the controller answered a viewer with {response.status}")
+    async def watch(self, path: str | None = None) -> None:
+        """Ask as a viewer would, for a drawn object unless one is named."""
+        user, drawn = self._draw()
+        await self._reports.ask(f"/watch{path or drawn}?user={user}", expect=307)
 
-    async def health(self) -> dict[str, Any]:
-        async with self._session.get("/health") as response:
-            return await response.json()
+    def obey(self, orders: bytes) -> None:
+        if charter := msgspec.json.decode(orders, type=_Orders).charter:
+            self.said |= {"charter_tag": charter.tag, "plan_version": charter.plan_version}
 
-    async def settled(self) -> None:
-        """Return once every cell has its charter."""
-        deadline = time.monotonic() + _JOIN_SECONDS
-        while not (self._all_have_charters() and (await self.health())["settled"]):
-            if time.monotonic() > deadline:
-                raise CellcacheError(f"{self.count} cells did not get their charters; try a quieter machine")
-            await asyncio.sleep(0.1)
-
-    async def answer(self, request: web.Request) -> web.Response:
-        cell = self._cells[int(request.match_info["number"])]
-        if request.match_info["route"] == "orders":
-            cell.obey(await request.read())
-        return web.json_response(cell.heartbeat)
-
-    def _all_have_charters(self) -> bool:
-        return all("charter_tag" in cell.heartbeat for cell in self._cells)
+    def close(self) -> None:
+        self._beats.close()
+        self._reports.close()
 
     def _draw(self) -> tuple[str, str]:
         """A user, and an object by Zipf's law."""
-        return f"user-{self._random.randrange(USERS)}", f"/{int(OBJECTS ** self._random.random())}.mp4"
-
-    async def _post(self, route: str, body: object) -> bytes:
-        async with self._session.post(route, json=body) as response:
-            if response.status != 200:
-                raise CellcacheError(f"the controller answered {route} with {response.status}")
-            return await response.read()
+        return f"user-{int(USERS * self._dice.random())}", PATHS[int(len(PATHS) ** self._dice.random()) - 1]
 
 
 @asynccontextmanager
-async def simulated_cells(count: int, controller: str, token: str) -> AsyncIterator[Cells]:
-    """One server answers for all of them, each under a path of its own."""
-    (port,) = free_ports(1)
-    async with aiohttp.ClientSession(
-        controller, headers={"Authorization": f"Bearer {token}"}, connector=aiohttp.TCPConnector(limit=256)
-    ) as session:
-        cells = Cells(count, f"http://{HOST}:{port}", session)
-        app = web.Application(client_max_size=16 * MIB)
-        app.router.add_route("*", "/{number}/_cellcache/{route}", cells.answer)
-        runner = web.AppRunner(app, access_log=None)
-        await runner.setup()
+async def stand_ins(count: int, controller: Controller) -> AsyncIterator[list[StandIn]]:
+    """One server takes the controller's calls for all of them, each under a path of its own."""
+
+    async def answer(request: web.Request) -> web.Response:
+        cell = cells[int(request.match_info["number"])]
+        if request.match_info["route"] == "orders":
+            cell.obey(await request.read())
+        return web.Response(body=msgspec.json.encode(cell.said))
+
+    _allow_open_files(_FILES_A_CELL * count)
+    (port,), dice = free_ports(1), random.Random(1)
+    cells = [StandIn(number, f"http://{HOST}:{port}/{number}", controller, dice) for number in range(count)]
+    app = web.Application(client_max_size=16 * MIB)
+    app.router.add_route("*", "/{number}/_cellcache/{route}", answer)
+    runner = web.AppRunner(app, access_log=None)
+    await runner.setup()
+    try:
+        await web.TCPSite(runner, HOST, port, backlog=1024).start()
+        yield cells
+    finally:
+        for cell in cells:
+            cell.close()
+        await runner.cleanup()
+
+
+async def health(controller: Controller) -> dict[str, Any]:
+    with closing(controller.connection()) as connection:
+        return msgspec.json.decode(await connection.ask("/health"), type=dict[str, Any])
+
+
+async def settled(controller: Controller, cells: list[StandIn], *, beat: bool) -> None:
+    """Return once every cell has its charter. With `beat`, send their heartbeats meanwhile."""
+    deadline = time.monotonic() + _JOIN_SECONDS
+    while not (all(cell.said["charter_tag"] for cell in cells) and (await health(controller))["settled"]):
+        if time.monotonic() > deadline:
+            raise CellcacheError(f"{len(cells)} cells did not get their charters; try a quieter machine")
+        await asyncio.sleep(0.1)
+        if beat and (await health(controller))["plan_version"]:
+            for cell in cells:
+                await cell.beat()
+
+
+def _allow_open_files(count: int) -> None:
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < count:
         try:
-            await web.TCPSite(runner, HOST, port, backlog=1024).start()
-            yield cells
-        finally:
-            await runner.cleanup()
+            resource.setrlimit(resource.RLIMIT_NOFILE, (count, hard))
+        except (ValueError, OSError):
+            raise CellcacheError(f"the benchmark needs {count} open files; raise `ulimit -n`") from None
