@@ -2,6 +2,7 @@
 
 from typing import Annotated, Literal
 
+from msgspec import Meta, Struct
 from pydantic import BaseModel, ConfigDict, Field
 
 MAX_BATCH = 10_000
@@ -12,7 +13,9 @@ MAX_USER = 256
 """Characters in a user id."""
 HEARTBEAT_SECONDS = 1.0
 
-CellId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$")]
+_CELL_ID = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,62}"
+
+CellId = Annotated[str, Field(pattern=f"{_CELL_ID}$")]
 Url = Annotated[str, Field(pattern=r"^https?://[!-~]+$", max_length=512)]
 Target = Annotated[str, Field(pattern=r"^/", max_length=MAX_TARGET)]
 Count = Annotated[int, Field(ge=0, lt=2**63)]
@@ -160,6 +163,25 @@ class Report(Message):
 
     id: str | None = Field(default=None, max_length=128)
     requests: list[Request] = Field(max_length=MAX_BATCH)
+
+
+class RequestRow(Struct, gc=False, omit_defaults=True):
+    """A `Request` at a fraction of the cost, for the cell that writes it and the controller that reads it."""
+
+    time: Annotated[float, Meta(ge=0)]
+    object: Annotated[str, Meta(min_length=1, max_length=MAX_TARGET)]
+    user: Annotated[str, Meta(max_length=MAX_USER)] | None = None
+    size: Annotated[int, Meta(ge=0, le=2**63 - 1)] | None = None
+    cell: Annotated[str, Meta(pattern=rf"{_CELL_ID}\Z")] | None = None
+    position: Position | None = None
+    type: Annotated[str, Meta(max_length=64)] | None = None
+
+
+class ReportRows(Struct):
+    """A `Report` of such rows. It takes nothing that a `Report` refuses."""
+
+    requests: Annotated[list[RequestRow], Meta(max_length=MAX_BATCH)]
+    id: Annotated[str, Meta(max_length=128)] | None = None
 
 
 class Preload(Message):

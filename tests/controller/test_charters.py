@@ -1,9 +1,10 @@
 """What cells are told when groups change, and what a planned title stands for."""
 
-from cellcache.messages import Heartbeat, Request, Rules
+from cellcache.messages import Heartbeat, Orders, Request, Rules
 from cellcache.planning import History, Options, Plan, Site
 from cellcache_services.controller.charters import draw_charters
 from cellcache_services.controller.issued import FORMER_SECONDS, IssuedPlan, expand_preloads, former_groups
+from cellcache_services.controller.orders import DueOrders
 from cellcache_services.controller.roster import Cell, Moment
 
 
@@ -25,7 +26,10 @@ def told(issued, part, draining=""):
     url = "http://127.0.0.1"
     beats = [Heartbeat(id=name, boot="1", public_url=url, peer_url=url, capacity=1) for name in "abcde"]
     cells = {beat.id: Cell(beat, Moment(0, 0), draining=beat.id in draining) for beat in beats}
-    charters = draw_charters(issued, cells, None)
+    drawn = draw_charters(issued, cells, None)
+    charters = {
+        name: Orders.model_validate_json(DueOrders(drawn[name], [], 1).json()).charter for name in drawn
+    }
     return {name: "".join(member.id for member in getattr(one, part)) for name, one in charters.items()}
 
 

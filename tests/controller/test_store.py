@@ -1,19 +1,21 @@
 """The database: its schema, its bounds, and what it refuses to open."""
 
-import asyncio
 import sqlite3
+from collections import Counter
 from contextlib import closing
 
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from sqlalchemy import event, select
 
-from cellcache.messages import Report, Request
+from cellcache.messages import Heartbeat, Report, Request
 from cellcache.planning import Assignment, History, Site, make_plan
 from cellcache_services.controller import reports
 from cellcache_services.controller.errors import Unavailable
 from cellcache_services.controller.issued import IssuedPlan
-from cellcache_services.controller.store import control, history, plans, purges, tables
+from cellcache_services.controller.roster import Moment, Roster
+from cellcache_services.controller.store import cells, control, history, plans, purges, tables
 from cellcache_services.controller.store.database import Database, DatabaseError
 
 
@@ -29,8 +31,8 @@ def connection(database):
         yield connection
 
 
-def batch(name, digest=None, received=0):
-    return history.Batch(digest, [{"received": received, "time": 0, "object": name}])
+def batch(name, digest=None, received=0, users=(None,)):
+    return history.Batch(digest, received, [(received, 0, user, name, *[None] * 5) for user in users])
 
 
 def remembered(connection):
@@ -43,6 +45,7 @@ def plan_naming(*users):
     return IssuedPlan(plan=plan, made=0, seconds=0).model_dump_json()
 
 
+@pytest.mark.filterwarnings("ignore:.*expression-based index")
 def test_the_migrations_build_the_declared_schema(connection):
     assert compare_metadata(MigrationContext.configure(connection), tables.metadata) == []
 
@@ -61,13 +64,48 @@ def test_history_is_bounded_by_age_and_by_count(connection):
     assert remembered(connection) == ["/3", "/4", "/5"]
 
 
+def test_a_reports_id_is_kept_as_long_as_its_rows(connection):
+    history.add(connection, [batch(f"/{n}", str(n), received=n + 1) for n in range(6)])
+    history.expire(connection, received_before=0, limit=2, erased_before=0)
+    assert connection.scalars(select(tables.reports.c.digest).order_by("number")).all() == ["3", "4", "5"]
+    assert history.add(connection, [batch("/4", "4"), batch("/5", "5")]) == [False, False]
+
+
+def test_a_user_is_found_by_index_in_every_stretch_of_the_history(connection):
+    history.add(connection, [batch("/a", users=["ann", "bob", None] * 3000)])
+    statements = []
+    event.listen(connection, "before_cursor_execute", lambda *call: statements.append(call[2:4]))
+    assert history.count(connection, "ann") == 3000
+    query, parameters = statements[0]
+    steps = connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {query}", parameters).all()
+    assert "requests_by_user (<expr>=? AND pseudonym=?)" in steps[0].detail
+    history.erase(connection, "ann", now=0)
+    assert Counter(row[1] for row in history.read(connection, 9000)) == {"bob": 3000, None: 3000}
+
+
+def test_retired_cells_are_forgotten_and_their_counters_are_not(connection, monkeypatch):
+    monkeypatch.setattr(cells, "KEPT_RETIRED", 2)
+    roster, url = Roster(1, Moment(0, 0)), "http://127.0.0.1"
+    for n in range(6):
+        for boot in "12":
+            said = {"id": f"cell-{n}", "boot": boot, "counters": {"requests": 5}}
+            roster.hear(Heartbeat(**said, public_url=url, peer_url=url, capacity=1), Moment(n, n))
+        cells.write(connection, roster.take_unsaved())
+        cells.retire(connection, [f"cell-{n}"])
+        cells.forget_retired(connection)
+        roster.merge(cells.read(connection), Moment(n, n), from_replicas=False)
+    assert list(roster.cells) == ["cell-4", "cell-5"]
+    assert roster.totals()["requests"] == 60
+
+
 async def test_reports_beyond_the_queue_are_refused_and_can_be_sent_again(database, monkeypatch):
     monkeypatch.setattr(reports, "MAX_WAITING_ROWS", 3)
     intake = reports.Reports(database, str)
     first, second = (Report(id=name, requests=[Request(time=0, object="/a")] * 2) for name in "12")
-    taken, refused = await asyncio.gather(intake.add(first, 0), intake.add(second, 0), return_exceptions=True)
-    assert taken is True
-    assert isinstance(refused, Unavailable)
+    taken = intake.add(first, 0)
+    with pytest.raises(Unavailable):
+        intake.add(second, 0)
+    assert await taken
     assert await intake.add(second, 0)
 
 

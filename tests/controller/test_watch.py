@@ -1,5 +1,9 @@
 """The redirect and the steering manifests, as a player meets them."""
 
+import re
+import socket
+from urllib.parse import urlsplit
+
 import pytest
 
 from tests.controller.stand_ins import running_stage
@@ -24,6 +28,18 @@ def test_the_redirect_keeps_the_path_and_query_and_allows_any_page(stage, method
     assert response.headers["location"] == f"{cell.url}/public/a%20b/c%2Fd.mp4?v=1&user=ann"
     assert response.headers["access-control-allow-origin"] == "*"
     assert response.headers["cache-control"] == "no-store"
+    assert response.headers["date"].endswith("GMT")
+
+
+def test_redirects_and_refusals_on_one_connection_come_in_order(stage):
+    targets = ["/watch/a", "/watch/a/../b", "/watch/b", "/health", "/watch/c"]
+    requests = "".join(f"GET {target} HTTP/1.1\r\nHost: here\r\n\r\n" for target in targets)
+    url = urlsplit(stage.controller.url)
+    with socket.create_connection((url.hostname, url.port), timeout=60) as connection:
+        connection.sendall(f"{requests}GET /watch/d HTTP/1.1\r\nConnection: close\r\n\r\n".encode())
+        answers = connection.makefile().read()
+    assert re.findall(r"HTTP/1.1 (\d+)", answers) == ["307", "400", "307", "200", "307", "307"]
+    assert re.findall(r"location: .*/public/(.)", answers) == list("abcd")
 
 
 def test_hints_may_be_headers_and_a_peer_gets_the_peer_address(stage):

@@ -11,7 +11,7 @@ import msgspec
 
 from cellcache.errors import CellcacheError
 from cellcache.http.keys import Asked
-from cellcache.messages import MAX_TARGET
+from cellcache.messages import MAX_TARGET, ReportRows, RequestRow
 from cellcache_services.cell.front.viewer import Viewer
 from cellcache_services.cell.tally import Tally
 
@@ -26,16 +26,6 @@ _ACCESS_LOG_FORMAT = 1
 _encode = msgspec.json.Encoder().encode
 
 
-class _Row(msgspec.Struct, gc=False):
-    """A `cellcache.messages.Request`, at a twentieth of the cost."""
-
-    time: float
-    user: str | None
-    object: str
-    size: int | None
-    cell: str
-
-
 class Journal:
     """A batch keeps its id until the controller has taken it, so one that is sent twice counts once."""
 
@@ -44,7 +34,7 @@ class Journal:
         self._reporting = reporting
         self._access_log = access_log
         self.tally = tally
-        self._rows: deque[_Row] = deque()
+        self._rows: deque[RequestRow] = deque()
         self._characters = 0
         self._batch: bytes | None = None
         self._lines: list[bytes] = []
@@ -64,7 +54,7 @@ class Journal:
     def report(self, asked: Asked, size: int | None) -> None:
         if not self._reporting or len(asked.key) > MAX_TARGET:
             return
-        self._rows.append(_Row(time.time(), asked.user, asked.key, size, self._cell))
+        self._rows.append(RequestRow(time.time(), asked.key, asked.user, size, self._cell))
         self._characters += len(asked.key)
         while len(self._rows) > MAX_BUFFERED or self._characters > _BUFFERED_CHARACTERS:
             self._take_row()
@@ -95,7 +85,7 @@ class Journal:
         """The next `Report`, as JSON. It is the same until `delivered` is called."""
         if self._batch is None:
             rows = [self._take_row() for _ in range(min(_BATCH, len(self._rows)))]
-            self._batch = _encode({"id": f"{self._cell}-{secrets.token_hex(12)}", "requests": rows})
+            self._batch = _encode(ReportRows(rows, f"{self._cell}-{secrets.token_hex(12)}"))
         return self._batch
 
     def delivered(self) -> None:
@@ -113,7 +103,7 @@ class Journal:
                 log.warning("cannot write the access log: %s", fault.strerror)
             self._log_fails = True
 
-    def _take_row(self) -> _Row:
+    def _take_row(self) -> RequestRow:
         row = self._rows.popleft()
         self._characters -= len(row.object)
         return row

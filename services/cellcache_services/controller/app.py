@@ -4,11 +4,23 @@ from fastapi import FastAPI, Request, Response
 
 from cellcache.errors import CellcacheError
 from cellcache.planning import Surroundings
-from cellcache_services.controller import context, dashboard, devices, fractions
+from cellcache_services.controller import dashboard
 from cellcache_services.controller.controller import Controller
-from cellcache_services.controller.intake import Intake, refusal
+from cellcache_services.controller.devices import Directory
+from cellcache_services.controller.errors import refusal
+from cellcache_services.controller.intake import Intake, IntakeProtocol
 from cellcache_services.controller.metrics import metrics
-from cellcache_services.controller.routes import cells, content, plan, stats, steering, users
+from cellcache_services.controller.routes import (
+    cells,
+    content,
+    context,
+    devices,
+    fractions,
+    plan,
+    stats,
+    steering,
+    users,
+)
 from cellcache_services.controller.settings import ControllerSettings
 from cellcache_services.controller.store.database import Database
 from cellcache_services.controller.watch import Watch
@@ -28,7 +40,9 @@ def serve(settings: ControllerSettings, surroundings: Surroundings | None = None
         token = load_token(settings, create_in=settings.state_dir)
         controller = Controller(settings, database, token)
         api = create_api(controller, token, surroundings)
-        server.run(Watch(controller, Intake(controller, token, api)), listener, settings, lifespan="on")
+        IntakeProtocol.intake = Intake(controller, token)
+        IntakeProtocol.express = watch = Watch(controller, api)
+        server.run(watch, listener, settings, http=IntakeProtocol, lifespan="on")
 
 
 def create_api(controller: Controller, token: Token, surroundings: Surroundings | None = None) -> FastAPI:
@@ -40,6 +54,7 @@ def create_api(controller: Controller, token: Token, surroundings: Surroundings 
         lifespan=lambda _: controller.running(surroundings),
     )
     api.state.controller = controller
+    api.state.devices = Directory()
     for routes in _ROUTES:
         api.include_router(routes.router)
     expose_metrics(api, "/metrics", metrics(controller))

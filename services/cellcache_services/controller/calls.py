@@ -10,8 +10,9 @@ from pydantic import ValidationError
 from yarl import URL
 
 from cellcache.errors import CellcacheError
-from cellcache.messages import Heartbeat, Message, Orders, Preload, Preloaded
+from cellcache.messages import Heartbeat, Preload, Preloaded
 from cellcache.sizes import MIB, format_size
+from cellcache_services.controller.orders import DueOrders
 from cellcache_services.controller.roster import Cell
 from cellcache_services.runtime.auth import Token
 
@@ -65,14 +66,15 @@ class CellCalls:
             raise CallFailed(f"the address of {cell.id} is now {heartbeat.id}'s")
         return heartbeat
 
-    async def order(self, cell: Cell, orders: Orders) -> None:
-        await self._call(cell, "POST", "/_cellcache/orders", _ORDERS_SECONDS, orders)
+    async def order(self, cell: Cell, orders: DueOrders) -> None:
+        await self._call(cell, "POST", "/_cellcache/orders", _ORDERS_SECONDS, orders.json())
 
     async def flush(self, cell: Cell) -> None:
         await self._call(cell, "POST", "/_cellcache/flush", _ORDERS_SECONDS)
 
     async def preload(self, cell: Cell, path: str) -> Preloaded:
-        answer = await self._call(cell, "POST", "/_cellcache/preload", _PRELOAD_SECONDS, Preload(path=path))
+        order = Preload(path=path).model_dump_json().encode()
+        answer = await self._call(cell, "POST", "/_cellcache/preload", _PRELOAD_SECONDS, order)
         try:
             return Preloaded.model_validate_json(answer)
         except ValidationError:
@@ -88,14 +90,14 @@ class CellCalls:
         method: str,
         target: str,
         seconds: float,
-        message: Message | None = None,
+        json: bytes | None = None,
         headers: dict[str, str] | None = None,
     ) -> bytes:
         try:
             async with self._session.request(
                 method,
                 URL(cell.heartbeat.peer_url.rstrip("/") + target, encoded=True),
-                data=message.model_dump_json().encode() if message else None,
+                data=json,
                 headers=headers or {**self._token.headers, "Content-Type": "application/json"},
                 timeout=aiohttp.ClientTimeout(total=seconds, sock_connect=_STATS_SECONDS),
                 allow_redirects=False,

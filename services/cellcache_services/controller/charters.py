@@ -1,60 +1,88 @@
 """Each cell's part of the plan."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cache
 from typing import NamedTuple
 
+import msgspec
 from xxhash import xxh3_64_intdigest, xxh3_128_hexdigest
 
-from cellcache.messages import Charter, Member, Origin
+from cellcache.messages import Charter, Origin
 from cellcache_services.controller.issued import Cells, IssuedPlan
 from cellcache_services.controller.roster import Cell
 
 
-class _Listing(NamedTuple):
-    members: list[Member]
+class Listing(NamedTuple):
+    """A group, encoded once for all the charters that name it."""
+
+    cells: Cells
+    json: msgspec.Raw
     digest: str
 
 
-def draw_charters(issued: IssuedPlan, cells: Mapping[str, Cell], origin: Origin | None) -> dict[str, Charter]:
-    """The charters of one group share its list, so all of them together cost the same for each cell.
+class DrawnCharter(NamedTuple):
+    """A `Charter` in parts, most of which it shares with others."""
 
-    A tag follows from the charter's content alone: replicas and restarts agree on it.
-    """
+    tag: str
+    common: Mapping[str, object]
+    """The fields that are the same in every charter of the plan."""
+    group: Listing
+    place: int
+    """The cell's own, in its group."""
+    former: Listing
+    preload: list[str]
+
+    def fields(self) -> dict[str, object]:
+        """For msgspec to encode, which copies the listings as they are."""
+        own = {"tag": self.tag, "group": self.group.json, "former": self.former.json, "preload": self.preload}
+        return {**self.common, **own}
+
+    def peers(self) -> Iterator[str]:
+        """The rest of the group, from the next cell round."""
+        cells = self.group.cells
+        return (cells[(self.place + step) % len(cells)] for step in range(1, len(cells)))
+
+
+def draw_charters(
+    issued: IssuedPlan, cells: Mapping[str, Cell], origin: Origin | None
+) -> dict[str, DrawnCharter]:
+    """A tag follows from the charter's content alone: replicas and restarts agree on it."""
     plan = issued.plan
-    members = {name: cell.member() for name, cell in cells.items() if not cell.retired}
+    members = {name: cell.member().model_dump_json() for name, cell in cells.items() if not cell.retired}
+    draining = {name for name in members if cells[name].draining}
 
-    def listing(group: Cells) -> _Listing:
-        listed = [members[name] for name in group if name in members]
-        return _Listing(listed, xxh3_128_hexdigest("".join(m.model_dump_json() for m in listed).encode()))
+    @cache
+    def listing(group: Cells) -> Listing:
+        present = tuple(name for name in group if name in members)
+        entries = [members[name].encode() for name in present]
+        return Listing(
+            present, msgspec.Raw(b"[%b]" % b",".join(entries)), xxh3_128_hexdigest(b"".join(entries))
+        )
 
-    former: dict[str, _Listing] = {}
+    former: dict[str, Listing] = {}
     for earlier in issued.former:
-        former |= dict.fromkeys(earlier.cells, listing(earlier.group))
-    common = f"{plan.version} {issued.made} {origin and origin.model_dump_json()}"
-    nobody = listing(())
+        if told := members.keys() & earlier.cells:
+            former |= dict.fromkeys(told, listing(earlier.group))
+    common = Charter(
+        tag="", plan_version=plan.version, strategy=plan.strategy, rules=plan.rules, group=[], origin=origin
+    ).model_dump(mode="json")
+    basis = f"{plan.version} {issued.made} {origin and origin.model_dump_json()}"
     charters = {}
-    for group in map(listing, _with_draining(issued, members)):
-        for member in group.members:
-            before = former.get(member.id, nobody)
-            charters[member.id] = Charter.model_construct(
-                tag=xxh3_128_hexdigest(f"{common} {member.id} {group.digest} {before.digest}".encode()),
-                plan_version=plan.version,
-                strategy=plan.strategy,
-                rules=plan.rules,
-                group=group.members,
-                former=before.members,
-                origin=origin,
-                preload=[] if member.draining else issued.preloads.get(member.id, []),
-            )
+    for group in map(listing, _with_draining(issued, draining)):
+        for place, name in enumerate(group.cells):
+            before = former.get(name, listing(()))
+            tag = xxh3_128_hexdigest(f"{basis} {name} {group.digest} {before.digest}".encode())
+            preload = [] if name in draining else issued.preloads.get(name, [])
+            charters[name] = DrawnCharter(tag, common, group, place, before, preload)
     return charters
 
 
-def _with_draining(issued: IssuedPlan, members: Mapping[str, Member]) -> list[Cells]:
+def _with_draining(issued: IssuedPlan, draining: set[str]) -> list[Cells]:
     """The plan's groups. A draining cell, which the plan leaves out, hands over to most of its old peers."""
     groups = list(issued.plan.groups)
     index = {cell: number for number, group in enumerate(groups) for cell in group}
-    for cell in sorted(name for name, member in members.items() if member.draining and name not in index):
+    for cell in sorted(draining - index.keys()):
         peers = next((earlier.group for earlier in issued.former if cell in earlier.cells), ())
         if usual := Counter(index[peer] for peer in peers if peer in index).most_common(1):
             groups[usual[0][0]] += (cell,)

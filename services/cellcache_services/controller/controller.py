@@ -1,19 +1,23 @@
 """The running controller: its parts, and the chores that it repeats."""
 
 import asyncio
+import gc
 import logging
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 
-from cellcache.messages import Heartbeat, Orders, Position
+from cellcache.messages import Heartbeat, Position
 from cellcache.planning import NoCell, Surroundings
 from cellcache_services.controller import replanning, series
 from cellcache_services.controller.calls import CellCalls
 from cellcache_services.controller.dispatch import Dispatch
 from cellcache_services.controller.errors import Unavailable
+from cellcache_services.controller.locations import Locations
+from cellcache_services.controller.orders import DueOrders
 from cellcache_services.controller.preloading import Preloading
+from cellcache_services.controller.pseudonyms import Pseudonyms
 from cellcache_services.controller.reports import Reports
 from cellcache_services.controller.roster import SWEEPS_A_HEARTBEAT, Cell
 from cellcache_services.controller.settings import ControllerSettings
@@ -28,7 +32,7 @@ log = logging.getLogger(__name__)
 
 _SAVE_SECONDS = 5
 """How often heartbeats are stored where no replica is waiting for them."""
-_EXPIRY_SECONDS = 60
+_EXPIRY_SECONDS = 5
 _ROLL_CALL_SECONDS = 1
 
 
@@ -37,11 +41,9 @@ class Controller:
         self.settings = settings
         self.database = database
         self.key_rules = settings.key_rules()
-        secret = settings.user_secret.get_secret_value() if settings.user_secret else token.secret
-        self.state = State(settings, database, secret)
+        self.state = State(settings, database)
         self.roster = self.state.roster
-        self.pseudonym = self.state.pseudonym
-        self.reports = Reports(database, self.pseudonym)
+        self.locations = Locations(self.key_rules, settings.origin, self.roster)
         self.series = series.Series()
         self.redirects: Counter[str] = Counter(sent=0, no_cell=0, refused=0)
         self.heartbeats = 0
@@ -53,8 +55,13 @@ class Controller:
         calls = CellCalls(self._token, self._tls)
         self.dispatch = Dispatch(self.state, calls)
         self.replanning = replanning.Replanning(self.settings, self.database, self.state, self.dispatch)
-        self.preloading = Preloading(self.database, self.state, calls, self.key_rules, self.settings.origin)
+        self.preloading = Preloading(self.database, self.state, calls, self.locations)
         await self.state.load()
+        secret = (
+            self.settings.user_secret.get_secret_value() if self.settings.user_secret else self._token.secret
+        )
+        self.pseudonym = Pseudonyms(secret, self.state.control.salt).of
+        self.reports = Reports(self.database, self.pseudonym)
         if given:
             await self.learn(given)
         with suppress(TimeoutError):
@@ -71,6 +78,7 @@ class Controller:
                 (self._expire, min(_EXPIRY_SECONDS, self.settings.history_days * 86400)),
             )
         ]
+        gc.freeze()  # a full collection would otherwise walk every module, with heartbeats waiting
         try:
             yield
         finally:
@@ -96,22 +104,30 @@ class Controller:
         await self.database.run(surroundings.add, given, self.pseudonym, time.time())
         await self.state.sync()
 
-    async def heartbeat(self, heartbeat: Heartbeat) -> Orders:
+    def hear(self, heartbeat: Heartbeat) -> DueOrders:
         self.heartbeats += 1
-        cell = self.state.hear(heartbeat)
-        orders = self.state.orders(cell)
-        if self.database.shared and orders.charter and heartbeat.charter_tag:
-            # The cell's charter may be the newer one, from another replica.
-            try:
-                await asyncio.wait_for(self.state.sync(), self.settings.heartbeat_seconds / 2)
-            except (TimeoutError, Unavailable):
-                return orders.model_copy(update={"charter": None})
-            return self.state.orders(cell)
-        return orders
+        return self.state.orders.due(self.state.hear(heartbeat))
+
+    def may_be_behind(self, heartbeat: Heartbeat) -> bool:
+        """Whether the cell's charter may be newer than the one here, having come from another replica."""
+        if not (self.database.shared and heartbeat.charter_tag):
+            return False
+        charter = self.state.orders.charters.get(heartbeat.id)
+        return charter is not None and charter.tag != heartbeat.charter_tag
+
+    async def hear_and_catch_up(self, heartbeat: Heartbeat) -> DueOrders:
+        orders = self.hear(heartbeat)
+        if not self.may_be_behind(heartbeat):
+            return orders
+        try:
+            await asyncio.wait_for(self.state.sync(), self.settings.heartbeat_seconds / 2)
+        except (TimeoutError, Unavailable):
+            return orders._replace(charter=None)
+        return self.state.orders.due(self.roster.cells[heartbeat.id])
 
     async def _sweep(self) -> None:
         self.roster.sweep(now())
-        self.state.mark_down()
+        self.state.follow_roster()
 
     async def _retire(self) -> None:
         if self.state.plans_here and (overdue := self.roster.to_retire(self.settings.retire_seconds, now())):
@@ -130,11 +146,12 @@ class Controller:
         settings = self.settings
         received_before = time.time() - settings.history_days * 86400
         erased_before = time.time() - 2 * settings.plan_timeout
-        more = self.state.plans_here
-        while more:
-            more = await self.database.run(
+        if self.state.plans_here:
+            await self.database.run(cells.forget_retired)
+            while await self.database.run(
                 history.expire, received_before, settings.history_rows, erased_before
-            )
+            ):
+                pass
 
 
 async def _repeat(chore: Callable[[], Awaitable[None]], seconds: float) -> None:

@@ -22,6 +22,11 @@ class Dispatch:
         silent = [cell for cell in self._state.roster.present() if not cell.answers]
         await self._calls.each(silent, self._hear)
 
+    async def refresh_empty(self) -> None:
+        """Ask the cells that held nothing at their last heartbeat, since they may have blocks by now."""
+        empty = [cell for cell in self._state.roster.answering() if not cell.heartbeat.pieces]
+        await self._calls.each(empty, self._hear)
+
     async def stop(self) -> None:
         for calling in (self.deliver, self.refresh, self.flush):
             await calling.stop()
@@ -30,10 +35,10 @@ class Dispatch:
         self._state.hear(await self._calls.stats(cell))
 
     async def _order(self, cell: Cell) -> None:
-        orders = self._state.orders(cell)
+        orders = self._state.orders.due(cell)
         applied: dict[str, object] = {}
         if orders.charter:
-            applied |= {"charter_tag": orders.charter.tag, "plan_version": orders.charter.plan_version}
+            applied |= {"charter_tag": orders.charter.tag, "plan_version": self._state.plan_version}
         if orders.purges:
             applied["purge_number"] = orders.purges[-1].number
         if applied:

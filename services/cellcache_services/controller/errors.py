@@ -1,7 +1,10 @@
 """Refusals that have their own HTTP status."""
 
+from starlette.responses import Response
+
 from cellcache.errors import CellcacheError
 from cellcache.planning import NoCell, OutOfRange
+from cellcache_services.runtime.problems import problem
 
 
 class Conflict(CellcacheError):
@@ -19,5 +22,6 @@ class PlanFailed(CellcacheError):
 _STATUSES = {Conflict: 409, OutOfRange: 422, PlanFailed: 500, Unavailable: 503, NoCell: 503}
 
 
-def status_of(error: CellcacheError) -> int:
-    return next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 422)
+def refusal(error: CellcacheError) -> Response:
+    status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 422)
+    return problem(status, str(error), {"Retry-After": "1"} if status == 503 else None)

@@ -1,66 +1,130 @@
-"""A short cut for heartbeats and reports, which come every second and cost less than routing them does."""
+"""A short cut for heartbeats and reports, which come every second and cost less than routing them does.
 
-from collections.abc import Awaitable, Callable
-from typing import Any
+They are answered from the parser, with no task. Anything amiss goes to the API, which words the refusal.
+"""
 
-from pydantic import BaseModel, ValidationError
-from starlette.requests import ClientDisconnect, Request
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any, ClassVar
+
+import msgspec
+from pydantic import ValidationError
 from starlette.responses import Response
-from starlette.types import ASGIApp, Message, Receive, Scope, Send
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, RequestResponseCycle
 
 from cellcache.errors import CellcacheError
-from cellcache.messages import Heartbeat, Report
+from cellcache.messages import Heartbeat, ReportRows
 from cellcache_services.controller.controller import Controller
-from cellcache_services.controller.errors import status_of
-from cellcache_services.controller.routes.cells import send_heartbeat
-from cellcache_services.controller.routes.users import report_requests
+from cellcache_services.controller.errors import refusal
+from cellcache_services.controller.views import Receipt
 from cellcache_services.runtime.auth import Token
 from cellcache_services.runtime.limits import MAX_BODY
 from cellcache_services.runtime.problems import problem
+from cellcache_services.runtime.short_cut import ShortCutProtocol
 
-_ROUTES: dict[str, tuple[type[BaseModel], Callable[[Any, Controller], Awaitable[BaseModel]]]] = {
-    "/v1/cells": (Heartbeat, send_heartbeat),
-    "/v1/requests": (Report, report_requests),
-}
+log = logging.getLogger(__name__)
 
+Reply = Callable[[bytes | Response], None]
+"""Sends the answer: JSON with status 200, or a refusal."""
+Route = Callable[[bytes, Reply], bool]
+"""Takes a body and replies, now or later. False leaves the request to the API, with nothing changed."""
 
-def refusal(error: CellcacheError) -> Response:
-    status = status_of(error)
-    return problem(status, str(error), {"Retry-After": "1"} if status == 503 else None)
+_read_report = msgspec.json.Decoder(ReportRows).decode
 
 
 class Intake:
-    """Calls those two routes directly. Anything amiss goes to the API, which words the refusal."""
+    """Does what `POST /v1/cells` and `POST /v1/requests` do."""
 
-    def __init__(self, controller: Controller, token: Token, api: ASGIApp) -> None:
+    def __init__(self, controller: Controller, token: Token) -> None:
         self._controller = controller
         self._token = token
-        self._api = api
+        self._routes: dict[str, Route] = {"/v1/cells": self._heartbeat, "/v1/requests": self._report}
 
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope.get("method") != "POST" or scope["path"] not in _ROUTES or not self._is_plain(scope):
-            return await self._api(scope, receive, send)
-        model, route = _ROUTES[scope["path"]]
-        try:
-            body = await Request(scope, receive).body()
-        except ClientDisconnect:
-            return
-        try:
-            message = model.model_validate_json(body)
-        except ValidationError:
-
-            async def receive_again() -> Message:
-                return {"type": "http.request", "body": body}
-
-            return await self._api(scope, receive_again, send)
-        try:
-            answer = await route(message, self._controller)
-            response = Response(answer.model_dump_json(), media_type="application/json")
-        except CellcacheError as error:
-            response = refusal(error)
-        await response(scope, receive, send)
-
-    def _is_plain(self, scope: Scope) -> bool:
+    def route_for(self, scope: Any) -> Route | None:
+        if scope["method"] != "POST" or (route := self._routes.get(scope["path"])) is None:
+            return None
         headers = dict(scope["headers"])
-        within_limit = 0 < int(headers.get(b"content-length", 0)) <= MAX_BODY
-        return within_limit and self._token.check(headers.get(b"authorization"))
+        plain = b"expect" not in headers and 0 < int(headers.get(b"content-length", 0)) <= MAX_BODY
+        return route if plain and self._token.check(headers.get(b"authorization")) else None
+
+    def _heartbeat(self, body: bytes, reply: Reply) -> bool:
+        try:
+            heartbeat = Heartbeat.model_validate_json(body)
+        except ValidationError:
+            return False
+        if self._controller.may_be_behind(heartbeat):
+            return False
+        reply(self._controller.hear(heartbeat).json())
+        return True
+
+    def _report(self, body: bytes, reply: Reply) -> bool:
+        try:
+            report = _read_report(body)
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
+            return False
+
+        def acknowledge(stored: asyncio.Future[bool]) -> None:
+            if error := stored.exception():
+                return reply(_failure(error))
+            return reply(Receipt.of(len(report.requests), stored.result()).model_dump_json().encode())
+
+        self._controller.reports.add(report, time.time()).add_done_callback(acknowledge)
+        return True
+
+
+class IntakeProtocol(ShortCutProtocol):
+    """Holds back the task that uvicorn starts for a request, until `intake` has seen the body."""
+
+    intake: ClassVar[Intake]
+    _route: Route | None = None
+
+    def _start_asgi_task(self, cycle: RequestResponseCycle, app: Any) -> None:
+        if cycle is self.cycle and cycle.more_body and not self.flow.write_paused:
+            self._route = self.intake.route_for(cycle.scope)
+        if self._route is None:
+            super()._start_asgi_task(cycle, app)
+
+    def on_body(self, body: bytes) -> None:
+        super().on_body(body)
+        if self._route is not None:
+            self.flow.resume_reading()  # uvicorn pauses for a task to take the body, and there is none
+
+    def on_message_complete(self) -> None:
+        super().on_message_complete()
+        route, self._route = self._route, None
+        if route is None:
+            return
+        reply = partial(self._reply, self.cycle)
+        try:
+            if not route(self.cycle.body, reply):
+                super()._start_asgi_task(self.cycle, self.app)
+        except Exception as error:
+            reply(_failure(error))
+
+    def _reply(self, cycle: RequestResponseCycle, answer: bytes | Response) -> None:
+        cycle.response_started = cycle.response_complete = True
+        cycle.body = bytearray()  # a connection keeps its last cycle
+        if self.transport.is_closing():
+            return
+        status, fields = 200, [(b"content-type", b"application/json")]
+        if isinstance(answer, Response):
+            status, fields, answer = answer.status_code, answer.raw_headers, bytes(answer.body)
+        else:
+            fields.append((b"content-length", b"%d" % len(answer)))
+        if not cycle.keep_alive:
+            fields.append((b"connection", b"close"))
+        lines = [b"%b: %b\r\n" % field for field in cycle.default_headers + fields]
+        self.transport.write(b"".join([STATUS_LINE[status], *lines, b"\r\n", answer]))
+        if not cycle.keep_alive:
+            self.transport.close()
+        self.on_response_complete()
+
+
+def _failure(error: BaseException) -> Response:
+    if isinstance(error, CellcacheError):
+        return refusal(error)
+    log.error("cannot take a heartbeat or a report", exc_info=error)
+    return problem(500, "the service failed; its log has the cause")

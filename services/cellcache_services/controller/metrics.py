@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import get_args
 
 from cellcache_services.controller.controller import Controller
-from cellcache_services.controller.routes.cells import cell_state
 from cellcache_services.controller.views import CellState
 from cellcache_services.runtime.metrics import Metric
 
@@ -14,7 +13,7 @@ def metrics(controller: Controller) -> list[Metric]:
     state = controller.state
 
     def cells() -> dict[str, int]:
-        counts = Counter(cell_state(state, cell) for cell in state.roster.present())
+        counts = Counter(map(state.orders.state_of, state.roster.present()))
         return {name: counts[name] for name in get_args(CellState)}
 
     def gauge(name: str, text: str, read: Callable[[], float]) -> Metric:

@@ -10,10 +10,10 @@ from typing import TypeVar
 from urllib.parse import urljoin, urlsplit
 
 from cellcache.errors import CellcacheError
-from cellcache.http.keys import Asked, KeyRules, TargetError
 from cellcache.messages import MAX_TARGET
 from cellcache_services.controller.calls import CallFailed, CellCalls
 from cellcache_services.controller.errors import Conflict, Unavailable
+from cellcache_services.controller.locations import Locations
 from cellcache_services.controller.playlists import PlaylistError, is_playlist, listed_in
 from cellcache_services.controller.roster import Cell
 from cellcache_services.controller.state import State
@@ -40,46 +40,24 @@ _PROGRESS_SECONDS = 0.25
 class Preloading:
     """The preloads that this replica runs."""
 
-    def __init__(
-        self, database: Database, state: State, calls: CellCalls, rules: KeyRules, origin: str | None
-    ) -> None:
+    def __init__(self, database: Database, state: State, calls: CellCalls, locations: Locations) -> None:
         self._database = database
         self._state = state
         self._calls = calls
-        self._rules = rules
-        self._origin = origin
+        self._locations = locations
         self._running: dict[str, asyncio.Task[None]] = {}
-
-    def read_location(self, location: str) -> Asked:
-        """What an operator means by a path, or by its URL at the origin, the controller or a cell."""
-        if not location.startswith("/"):
-            try:
-                url = urlsplit(location)
-            except ValueError:
-                raise TargetError(f"{location[:80]!r} is neither a path nor a URL") from None
-            if self._origin and location.startswith(f"{self._origin}/"):
-                path = url.path.removeprefix(urlsplit(self._origin).path)
-            elif url.path.startswith("/watch/") and not self._is_a_cell(url.netloc):
-                path = url.path.removeprefix("/watch")
-            else:
-                path = url.path or "/"
-            location = f"{path}?{url.query}" if url.query else path
-        asked = self._rules.read_target(location)
-        if len(asked.target) > MAX_TARGET:
-            raise TargetError(
-                f"the path {location[:80]!r} is longer than {MAX_TARGET} characters, once escaped"
-            )
-        return asked
+        self._starting = asyncio.Lock()
 
     async def start(self, locations: Sequence[str], cells: Sequence[str]) -> PreloadView:
         """Begin a preload. The view returned follows its progress."""
-        targets = [self.read_location(location).target for location in locations]
+        targets = [self._locations.read(location).target for location in locations]
         groups = self._groups(cells)
-        if len(self._running) >= MAX_RUNNING:
-            raise Conflict(f"{MAX_RUNNING} preloads are running, which is the limit; wait or cancel one")
-        job = PreloadView(id=secrets.token_hex(8))
-        await self._database.run(preloads.add, job, time.time())
-        self._running[job.id] = asyncio.create_task(self._follow(job, targets, groups))
+        async with self._starting:
+            if len(self._running) >= MAX_RUNNING:
+                raise Conflict(f"{MAX_RUNNING} preloads are running, which is the limit; wait or cancel one")
+            job = PreloadView(id=secrets.token_hex(8))
+            await self._database.run(preloads.add, job, time.time())
+            self._running[job.id] = asyncio.create_task(self._follow(job, targets, groups))
         return job
 
     async def wait(self, job_id: str) -> None:
@@ -100,9 +78,6 @@ class Preloading:
         if not (groups := [group for group in groups if any(map(self._state.roster.serves, group))]):
             raise Conflict("no cell is live to preload into; start one with `cellcache serve cell`")
         return groups
-
-    def _is_a_cell(self, host: str) -> bool:
-        return any(host == cell.heartbeat.public_url.split("/")[2] for cell in self._state.roster.present())
 
     async def _follow(self, job: PreloadView, targets: list[str], groups: list[tuple[str, ...]]) -> None:
         """Store the progress until the work ends, or until someone removes the job."""
@@ -149,7 +124,7 @@ class Preloading:
 
     async def _expand(self, job: PreloadView, targets: list[str], cells: Sequence[str]) -> list[str]:
         """The targets, and all that the playlists among them list, each once."""
-        objects = dict.fromkeys(targets)
+        objects, unreadable = dict.fromkeys(targets), set()
         playlists = [target for target in objects if is_playlist(target)]
         for playlist in playlists:  # grows as a master playlist names others
             try:
@@ -160,31 +135,27 @@ class Preloading:
                     raise PlaylistError(f"it would take the preload past {MAX_OBJECTS} objects")
             except (CallFailed, PlaylistError) as error:
                 _fail(job, playlist, str(error))
-                objects[playlist] = False
+                unreadable.add(playlist)
                 continue
             objects |= dict.fromkeys(listed)
             playlists += filter(is_playlist, listed)
             job.objects = len(objects)
         job.objects = len(objects)
-        return [target for target, readable in objects.items() if readable is not False]
+        return [target for target in objects if target not in unreadable]
 
     def _resolve(self, job: PreloadView, playlist: str, references: Iterable[str]) -> list[str]:
         targets = []
         for reference in references:
             try:
-                if not (host := urlsplit(reference).netloc):
-                    targets.append(self.read_location(urljoin(playlist, reference)).target)
-                elif self._is_ours(reference, host):
-                    targets.append(self.read_location(urljoin("http://", reference)).target)
+                if not urlsplit(reference).netloc:
+                    targets.append(self._locations.read(urljoin(playlist, reference)).target)
+                elif self._locations.is_ours(reference):
+                    targets.append(self._locations.read(urljoin("http://", reference)).target)
                 else:
                     _fail(job, reference, "it is on another host than the origin")
             except ValueError as error:
                 _fail(job, reference, str(error))
         return list(dict.fromkeys(targets))
-
-    def _is_ours(self, url: str, host: str) -> bool:
-        at_origin = self._origin is not None and host == urlsplit(self._origin).netloc
-        return at_origin or urlsplit(url).path.startswith("/watch/") or self._is_a_cell(host)
 
     async def _through(
         self, cells: Sequence[str], turn: int, call: Callable[[Cell, str], Awaitable[T]], target: str

@@ -19,7 +19,7 @@ STEP_SECONDS = 0.05
 _QUIET_SECONDS = 0.2
 """Cells that join within this of one another get one plan."""
 _LONGEST_WAIT_SECONDS = 5
-_CELLS_AT_LEAST_PATIENCE = 100
+_PATIENT_BEYOND_CELLS = 100
 _RETRY_SECONDS = 30
 
 
@@ -39,6 +39,7 @@ class Replanning:
         self._changed_at = 0.0
         self._outdated_since: float | None = None
         self._basis = (-1, -1)
+        self._sites = 0
 
     async def request(self) -> None:
         """Return once a plan begun after this call is in force, at every cell that answers too."""
@@ -62,6 +63,7 @@ class Replanning:
         if (basis := (state.plan_version, state.roster.revision)) != self._basis:
             self._basis, self._changed_at = basis, time.monotonic()
             sites, plan = state.roster.sites(), state.issued and state.issued.plan
+            self._sites = len(sites)
             wanted = sites, self._settings.strategy, self._settings.planning
             differs = (plan.sites, plan.strategy, plan.options) != wanted if plan else bool(sites)
             self._outdated_since = (self._outdated_since or self._changed_at) if differs else None
@@ -80,8 +82,8 @@ class Replanning:
             return None
         if self.outdated():
             waited = now - (self._outdated_since or now)
-            # Charters cost the square of a pool's size to send, so a large one waits longer for latecomers.
-            patience = max(1, len(self._state.roster.cells) / _CELLS_AT_LEAST_PATIENCE)
+            # Every cell is sent the whole group, so a large pool waits longer for latecomers.
+            patience = max(1, self._sites / _PATIENT_BEYOND_CELLS)
             quiet = now - self._changed_at > patience * _QUIET_SECONDS
             ripe = quiet or waited > patience * _LONGEST_WAIT_SECONDS
             return "for a change of cells or settings" if ripe else None
@@ -120,8 +122,8 @@ class Replanning:
 
     async def _issue(self) -> str:
         roster, settings = self._state.roster, self._settings
-        if self._state.issued and any(not cell.heartbeat.pieces for cell in roster.answering()):
-            await self._dispatch.refresh()  # a cell may have taken its first blocks since its heartbeat
+        if self._state.issued:
+            await self._dispatch.refresh_empty()
         holding = frozenset(cell.id for cell in roster.present() if cell.heartbeat.pieces)
         job = worker.Job(settings.strategy, settings.planning, roster.sites(), holding, settings.history_rows)
         if await self._database.run(history.is_empty):

@@ -3,14 +3,14 @@
 import json
 import logging
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from cellcache.messages import Counters, Heartbeat, Member
 from cellcache.planning import Site
 from cellcache_services.controller.errors import Conflict
-from cellcache_services.controller.store.cells import CellRow
+from cellcache_services.controller.store.cells import FORGOTTEN, CellRow
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +46,10 @@ class Cell:
     def id(self) -> str:
         return self.heartbeat.id
 
+    @property
+    def public_host(self) -> str:
+        return self.heartbeat.public_url.split("/")[2]
+
     def counters(self) -> dict[str, int]:
         return {name: count + self.earlier[name] for name, count in vars(self.heartbeat.counters).items()}
 
@@ -65,13 +69,14 @@ class Roster:
 
     def __init__(self, heartbeat_seconds: float, now: Moment) -> None:
         self.cells: dict[str, Cell] = {}
-        """Retired ones too, whose counters stay in the totals."""
+        """The latest to retire too. The counters of all that ever did stay in the totals."""
         self.revision = 0
         """Rises whenever the plan may have to change."""
         self.member_revision = 0
         """Rises whenever a charter may have to. A newcomer is in none, so a thousand joins redraw nothing."""
         self._heartbeat_seconds = heartbeat_seconds
         self._unsaved: set[str] = set()
+        self._forgotten: Counter[str] = Counter()
         self._listening_since = self._swept = now.steady
 
     def hear(self, heartbeat: Heartbeat, now: Moment) -> Cell:
@@ -132,7 +137,7 @@ class Roster:
         return tuple(Site(id=s.id, capacity=s.capacity, position=s.position, range=s.range) for s in said)
 
     def totals(self) -> dict[str, int]:
-        lives = [vars(cell.heartbeat.counters) for cell in self.cells.values()]
+        lives = [self._forgotten, *(vars(cell.heartbeat.counters) for cell in self.cells.values())]
         lives += [cell.earlier for cell in self.cells.values() if cell.earlier]
         return {name: sum(life[name] for life in lives) for name in Counters.model_fields}
 
@@ -147,9 +152,15 @@ class Roster:
         self._unsaved.clear()
         return rows
 
-    def merge(self, rows: Iterable[CellRow], now: Moment, *, from_replicas: bool) -> None:
+    def merge(self, rows: Sequence[CellRow], now: Moment, *, from_replicas: bool) -> None:
         """Take in the stored cells. A row that has changed since the last call is a replica's hearing."""
+        for name in self.cells.keys() - {row.id for row in rows}:
+            if self.cells[name].retired:
+                del self.cells[name]
         for row in rows:
+            if row.id == FORGOTTEN:
+                self._forgotten = Counter(json.loads(row.earlier))
+                continue
             cell = self.cells.get(row.id)
             age = max(0.0, now.wall - row.seen)
             if cell is not None and (row.seen == cell.stored_seen or row.id in self._unsaved):
@@ -168,9 +179,8 @@ class Roster:
             self._update(cell, heartbeat, row.draining, row.retired)
 
     def _update(self, cell: Cell, heartbeat: Heartbeat, draining: bool, retired: bool) -> None:
-        if (cell.draining, cell.retired) != (draining, retired) or _place(cell.heartbeat) != _place(
-            heartbeat
-        ):
+        moved = _place(cell.heartbeat) != _place(heartbeat)
+        if moved or (cell.draining, cell.retired) != (draining, retired):
             self.revision += 1
             self.member_revision += 1
         cell.heartbeat, cell.draining, cell.retired = heartbeat, draining, retired

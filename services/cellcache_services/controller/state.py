@@ -4,18 +4,17 @@ import logging
 import secrets
 import time
 from collections.abc import Sequence
-from hashlib import blake2b
 from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from cellcache.messages import Charter, Heartbeat, Orders, Purge
+from cellcache.messages import Heartbeat, Purge
 from cellcache.planning import PlanningError, Router
 from cellcache.planning.recent import MAX_USERS
 from cellcache.planning.surroundings import Presence
-from cellcache_services.controller.charters import draw_charters
 from cellcache_services.controller.coalescing import Coalesced
 from cellcache_services.controller.issued import IssuedPlan
+from cellcache_services.controller.orders import OrderBook
 from cellcache_services.controller.roster import Cell, Moment, Roster
 from cellcache_services.controller.settings import ControllerSettings
 from cellcache_services.controller.standing import Standing
@@ -46,29 +45,23 @@ class _News(NamedTuple):
 class State:
     """Heartbeats and redirects are answered from here alone, so neither waits for the database."""
 
-    def __init__(self, settings: ControllerSettings, database: Database, secret: str) -> None:
+    def __init__(self, settings: ControllerSettings, database: Database) -> None:
         self.replica = secrets.token_hex(8)
         self.roster = Roster(settings.heartbeat_seconds, now())
         self.control = Control()
         self.issued: IssuedPlan | None = None
         """Without its users, whom only the router needs."""
         self.router: Router | None = None
+        self.orders = OrderBook(settings.default_origin(), settings.heartbeat_seconds)
         self.standing = Standing(settings.planning.presence_seconds)
         self.sync = Coalesced(self._sync)
         """Store the cells heard here, and take in what was stored since the last time."""
         self._settings = settings
         self._database = database
-        self._secret = secret
-        self._hasher = blake2b()
-        self._purges: list[Purge] = []
         self._renewed = time.monotonic()
-        self._charters: dict[str, Charter] = {}
-        self._charters_basis = (0, 0)
 
     async def load(self) -> None:
         self.control = (await self._database.run(control.read))._replace(plan_version=0, purged=0)
-        key = blake2b(self._secret.encode(), salt=bytes.fromhex(self.control.salt)).digest()
-        self._hasher = blake2b(key=key, digest_size=16)
         await self.sync()
 
     @property
@@ -79,54 +72,22 @@ class State:
     def plan_version(self) -> int:
         return self.issued.plan.version if self.issued else 0
 
-    def pseudonym(self, user: str) -> str:
-        """The keyed hash that stands for a user wherever the controller keeps anything."""
-        hasher = self._hasher.copy()
-        hasher.update(user.encode(errors="replace"))
-        return hasher.hexdigest()
-
     def hear(self, heartbeat: Heartbeat) -> Cell:
-        served = self.roster.serves(heartbeat.id)
-        cell = self.roster.hear(heartbeat, now())
-        # Telling the router costs a pass over all cells, so in a large pool that waits for a sweep.
-        if not served and not cell.draining and len(self.roster.cells) <= _SMALL_POOL:
-            self.mark_down()
+        roster = self.roster
+        before = roster.serves(heartbeat.id), roster.member_revision
+        cell = roster.hear(heartbeat, now())
+        # Following costs a pass over all cells, so in a large pool that waits for a sweep.
+        if len(roster.cells) <= _SMALL_POOL and (roster.serves(cell.id), roster.member_revision) != before:
+            self.follow_roster()
         return cell
 
-    def mark_down(self) -> None:
-        """Tell the router which cells to send nobody to."""
+    def follow_roster(self) -> None:
+        """Bring the charters up to date, and tell the router which cells to send nobody to."""
+        if self.issued is not None:
+            self.orders.redraw(self.issued, self.roster)
         if self.router is not None:
             serves = self.roster.serves
             self.router.set_down(site.id for site in self.router.plan.sites if not serves(site.id))
-
-    def charter(self, cell_id: str) -> Charter | None:
-        """None until a plan has the cell."""
-        basis = self.plan_version, self.roster.member_revision
-        if basis != self._charters_basis and self.issued is not None:
-            self._charters = draw_charters(self.issued, self.roster.cells, self._settings.default_origin())
-            self._charters_basis = basis
-        return self._charters.get(cell_id)
-
-    def orders(self, cell: Cell) -> Orders:
-        """What the cell lacks."""
-        said = cell.heartbeat
-        charter = self.charter(cell.id)
-        return Orders.model_construct(
-            charter=charter if charter and charter.tag != said.charter_tag else None,
-            purges=self._purges_after(said.purge_number),
-            heartbeat_seconds=self._settings.heartbeat_seconds,
-        )
-
-    def has_its_charter(self, cell: Cell) -> bool:
-        charter = self.charter(cell.id)
-        return charter is not None and charter.tag == cell.heartbeat.charter_tag
-
-    def _purges_after(self, number: int) -> list[Purge]:
-        if number >= self.control.purged:
-            return []
-        if number < self.control.purges_forgotten:
-            return [Purge(number=self.control.purged, path="/", scope="prefix")]
-        return [purge for purge in self._purges if purge.number > number]
 
     async def _sync(self) -> None:
         known = self.control
@@ -149,10 +110,9 @@ class State:
                 self.router.forget(pseudonym)
         self.standing.hear(*news.presence)
         if news.purges:
-            kept = news.control.purges_forgotten
-            self._purges = [purge for purge in self._purges + news.purges if purge.number > kept]
+            self.orders.add_purges(news.purges, news.control.purges_forgotten)
         self.control = news.control
-        self.mark_down()
+        self.follow_roster()
 
     def _exchange(
         self, connection: Connection, heard: list[cells.CellRow], known: Control, claim: bool

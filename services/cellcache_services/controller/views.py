@@ -1,8 +1,8 @@
 """What the controller's routes answer."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from cellcache.messages import Position, Rules
 from cellcache.planning import Cluster, Explanation, Options
@@ -100,6 +100,10 @@ class PlanView(View):
 
 
 class UserView(Explanation):
+    cell: str | None = Field(
+        description="The user's own cell; null where each request decides. Under `adaptive` with full "
+        "steering it is only the second choice: a request goes to its object's home while that has room."
+    )
     id: str
     plan_version: int
     requests: int
@@ -111,6 +115,10 @@ class Receipt(View):
     """Requests stored."""
     duplicate: bool
     """Whether a report with this id had been stored before."""
+
+    @classmethod
+    def of(cls, requests: int, new: bool) -> Self:
+        return cls(accepted=requests if new else 0, duplicate=not new)
 
 
 class PurgeView(View):

@@ -1,51 +1,30 @@
-"""`/watch/<path>`: the redirect to a cell. It is plain ASGI, since every viewer passes through it."""
+"""`/watch/<path>`: the redirect to a cell. It goes past FastAPI, since every viewer passes through it."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
-from urllib.parse import unquote_plus
+import time
+from collections.abc import Iterable
+from email.utils import formatdate
+from functools import lru_cache
 
 from starlette.types import ASGIApp, Receive, Scope, Send
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE
 
 from cellcache.errors import CellcacheError
-from cellcache.messages import MAX_TARGET, Position
+from cellcache.http.fields import combine
+from cellcache.messages import MAX_TARGET
 from cellcache.planning import NoCell, OutOfRange, PlanningError
 from cellcache_services.controller.controller import Controller
+from cellcache_services.controller.hints import take_hints
 from cellcache_services.runtime.problems import problem
 
-PREFIX = "/watch"
 CORS = {"Access-Control-Allow-Origin": "*", "Access-Control-Expose-Headers": "*"}
 
-_HINT = "cellcache-"
+_PREFIX = b"/watch"
 _REDIRECT = [
     (b"content-length", b"0"),
     (b"cache-control", b"no-store"),
     *((name.lower().encode(), value.encode()) for name, value in CORS.items()),
 ]
 _NO_BODY = {"type": "http.response.body"}
-
-
-class Hints(NamedTuple):
-    """What a request says of where its viewer is."""
-
-    position: Position | None
-    cell: str | None
-    peer_network: bool
-
-
-def take_hints(query: str, headers: Mapping[str, str]) -> tuple[str, Hints]:
-    """The query without its `cellcache-*` parameters, and what those or the like headers say."""
-    if _HINT in query:
-        parameters = query.split("&")
-        query = "&".join(parameter for parameter in parameters if not parameter.startswith(_HINT))
-        hints = (parameter.partition("=") for parameter in parameters if parameter.startswith(_HINT))
-        headers = {**headers, **{name: unquote_plus(value) for name, _, value in hints}}
-    position = None
-    if "cellcache-x" in headers or "cellcache-y" in headers:
-        try:
-            position = float(headers["cellcache-x"]), float(headers["cellcache-y"])
-        except (KeyError, ValueError):
-            raise PlanningError("cellcache-x and cellcache-y must both be numbers, in metres") from None
-    return query, Hints(position, headers.get("cellcache-cell"), headers.get("cellcache-network") == "peer")
 
 
 class Watch:
@@ -55,33 +34,47 @@ class Watch:
         self._controller = controller
         self._api = api
 
+    def answer(self, url: bytes, lines: list[tuple[bytes, bytes]], address: str | None) -> list[bytes] | None:
+        """The redirect for a plain GET, straight from the parser. A refusal is left to `__call__`."""
+        if not url.startswith(b"/watch/") or len(url) > MAX_TARGET or not url.isascii() or b"#" in url:
+            return None
+        path, _, query = url.partition(b"?")
+        try:
+            location = self._locate(path, query, lines, address)
+        except CellcacheError:
+            return None
+        return [b"%blocation: %b\r\n\r\n" % (_head_at(int(time.time())), location)]
+
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         path = scope.get("raw_path", b"")
         if path.startswith((b"/watch/", b"/steering/")) and scope["method"] == "OPTIONS":
             return await _allow(scope, send)
         if not path.startswith(b"/watch/"):
             return await self._api(scope, receive, send)
-        headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in scope["headers"]}
-        if len(path) + len(scope["query_string"]) > MAX_TARGET:
+        query = scope["query_string"]
+        if len(path) + len(query) > MAX_TARGET:
             refusal = problem(414, f"the path and query are longer than {MAX_TARGET} characters", CORS)
             return await refusal(scope, receive, send)
         try:
-            location = self._locate(scope, headers)
+            location = self._locate(path, query, scope["headers"], scope["client"] and scope["client"][0])
         except CellcacheError as error:
             return await self._refuse(error)(scope, receive, send)
-        self._controller.redirects["sent"] += 1
-        fields = [(b"location", location.encode("latin-1")), *_REDIRECT]
+        fields = [(b"location", location), *_REDIRECT]
         await send({"type": "http.response.start", "status": 307, "headers": fields})
         await send(_NO_BODY)
 
-    def _locate(self, scope: Scope, headers: dict[str, str]) -> str:
+    def _locate(
+        self, raw_path: bytes, raw_query: bytes, lines: Iterable[tuple[bytes, bytes]], address: str | None
+    ) -> bytes:
         controller = self._controller
-        path = scope["raw_path"][len(PREFIX) :].decode("latin-1")
-        query, hints = take_hints(scope["query_string"].decode("latin-1"), headers)
-        asked = controller.key_rules.read(path, query, headers, scope["client"] and scope["client"][0])
+        headers = combine([(name.decode("latin-1"), value.decode("latin-1")) for name, value in lines])
+        path = raw_path[len(_PREFIX) :].decode("latin-1")
+        query, hints = take_hints(raw_query.decode("latin-1"), headers)
+        asked = controller.key_rules.read(path, query, headers, address)
         cell = controller.route(asked.user, asked.key, hints.position, hints.cell).heartbeat
+        controller.redirects["sent"] += 1
         base = (cell.peer_url if hints.peer_network else cell.public_url).rstrip("/")
-        return f"{base}{path}?{query}" if query else base + path
+        return (f"{base}{path}?{query}" if query else base + path).encode("latin-1")
 
     def _refuse(self, error: CellcacheError) -> ASGIApp:
         if isinstance(error, NoCell) and not isinstance(error, OutOfRange):
@@ -89,6 +82,13 @@ class Watch:
             return problem(503, str(error), {**CORS, "Retry-After": "1"})
         self._controller.redirects["refused"] += 1
         return problem(422 if isinstance(error, OutOfRange | PlanningError) else 400, str(error), CORS)
+
+
+@lru_cache(maxsize=1)
+def _head_at(second: int) -> bytes:
+    """A redirect's head, up to its location."""
+    fields = [(b"date", formatdate(second, usegmt=True).encode()), *_REDIRECT]
+    return STATUS_LINE[307] + b"".join(b"%b: %b\r\n" % field for field in fields)
 
 
 async def _allow(scope: Scope, send: Send) -> None:
@@ -99,10 +99,7 @@ async def _allow(scope: Scope, send: Send) -> None:
         (b"access-control-allow-origin", b"*"),
         (b"access-control-allow-methods", b"*"),
         # `*` does not cover Authorization, so name what was asked for.
-        (
-            b"access-control-allow-headers",
-            asked,
-        ),
+        (b"access-control-allow-headers", asked),
         (b"access-control-max-age", b"86400"),
     ]
     await send({"type": "http.response.start", "status": 204, "headers": fields})

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Response
 
 from cellcache.messages import Heartbeat, Orders
 from cellcache_services.controller.controller import Controller
@@ -11,15 +11,16 @@ from cellcache_services.controller.errors import Conflict
 from cellcache_services.controller.roster import Cell
 from cellcache_services.controller.state import State
 from cellcache_services.controller.store import cells
-from cellcache_services.controller.views import CellState, CellsView, CellView
+from cellcache_services.controller.views import CellsView, CellView
 
 router = APIRouter(prefix="/v1/cells", tags=["cells"])
 
 
-@router.post("", dependencies=[Guarded])
-async def send_heartbeat(heartbeat: Heartbeat, controller: Running) -> Orders:
+@router.post("", dependencies=[Guarded], response_model=Orders)
+async def send_heartbeat(heartbeat: Heartbeat, controller: Running) -> Response:
     """Register a cell and keep it alive. The answer holds the charter and the purges that it lacks."""
-    return await controller.heartbeat(heartbeat)
+    orders = await controller.hear_and_catch_up(heartbeat)
+    return Response(orders.json(), media_type="application/json")
 
 
 @router.get("")
@@ -57,14 +58,6 @@ async def retire_cell(id: str, controller: Running) -> None:
     await controller.state.sync()
 
 
-def cell_state(state: State, cell: Cell) -> CellState:
-    if not cell.answers:
-        return "silent"
-    if not cell.draining:
-        return "live"
-    return "drained" if state.has_its_charter(cell) and not cell.heartbeat.pieces else "draining"
-
-
 def cell_views(state: State, shown: Iterable[Cell]) -> list[CellView]:
     groups = state.issued.plan.groups if state.issued else ()
     preloads = state.issued.preloads if state.issued else {}
@@ -72,7 +65,7 @@ def cell_views(state: State, shown: Iterable[Cell]) -> list[CellView]:
     return [
         CellView(
             **cell.heartbeat.model_dump(include=CellView.model_fields.keys() - {"counters", "preloaded"}),
-            state=cell_state(state, cell),
+            state=state.orders.state_of(cell),
             group=group_of.get(cell.id),
             preloaded=not preloads.get(cell.id) or cell.heartbeat.preloaded == state.plan_version,
             seen=cell.heard.wall,

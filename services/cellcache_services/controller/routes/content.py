@@ -60,7 +60,7 @@ class PreloadOrder(_Order):
 async def purge(order: PurgeOrder, controller: Running) -> PurgeView:
     """Make every cell forget. Those that answer have done so when this returns."""
     named = order.prefix if isinstance(order.prefix, str) else order.path or "/"
-    path = controller.preloading.read_location(named).key
+    path = controller.locations.read(named).key
     scope: Literal["path", "prefix"] = "prefix" if order.prefix or order.everything else "path"
     cells = controller.roster.present()
     shown = (cell.heartbeat.purge_number for cell in cells)

@@ -1,6 +1,6 @@
 """`/steering`: Content Steering manifests, by which an HLS or DASH player changes cell mid-stream."""
 
-from itertools import islice
+from itertools import chain, islice
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Query, Request
@@ -8,7 +8,8 @@ from fastapi.responses import JSONResponse
 
 from cellcache.messages import MAX_TARGET
 from cellcache_services.controller.dependencies import Running
-from cellcache_services.controller.watch import CORS, take_hints
+from cellcache_services.controller.hints import take_hints
+from cellcache_services.controller.watch import CORS
 
 router = APIRouter(tags=["steering"])
 
@@ -40,10 +41,9 @@ async def steer(
         first = current  # nothing is known that would justify a move
     else:
         first = controller.route(user, key, hints.position, hints.cell).id
-    charter = controller.state.charter(first)
-    group = [member.id for member in charter.group] if charter else [first]
-    turn = group.index(first)  # so that the viewers of a cell that fails do not all land on the same one
-    others = (cell for cell in (*group[turn:], *group[:turn], *roster.cells) if roster.serves(cell))
+    charter = controller.state.orders.charters.get(first)
+    # From the next cell round, so that the viewers of a cell that fails do not all land on the same one.
+    others = filter(roster.serves, chain(charter.peers() if charter else (), roster.cells))
     cells = list(dict.fromkeys([first, *islice(others, 2 * _PATHWAYS)]))[:_PATHWAYS]
     base = base or _BASES[protocol]
     manifest: dict[str, Any] = {
@@ -54,7 +54,7 @@ async def steer(
             {
                 "BASE-ID": base,
                 "ID": cell,
-                "URI-REPLACEMENT": {"HOST": _host(roster.cells[cell].heartbeat.public_url)},
+                "URI-REPLACEMENT": {"HOST": roster.cells[cell].public_host},
             }
             for cell in cells
             if cell != base
@@ -63,7 +63,3 @@ async def steer(
     if protocol == "dash":
         manifest["SERVICE-LOCATION-PRIORITY"] = manifest["PATHWAY-PRIORITY"]  # its name in DASH-IF's draft
     return JSONResponse(manifest, headers={**CORS, "Cache-Control": "no-store"})
-
-
-def _host(url: str) -> str:
-    return url.split("/")[2]

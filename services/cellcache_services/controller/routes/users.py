@@ -19,8 +19,7 @@ UserId = Annotated[str, Path(min_length=1, max_length=MAX_USER)]
 @router.post("/requests")
 async def report_requests(report: Report, controller: Running) -> Receipt:
     """Add requests to the history that plans are made from. They are on disk when this answers."""
-    new = await controller.reports.add(report, time.time())
-    return Receipt(accepted=len(report.requests) if new else 0, duplicate=not new)
+    return Receipt.of(len(report.requests), await controller.reports.add(report, time.time()))
 
 
 @router.get("/users/{id:path}")

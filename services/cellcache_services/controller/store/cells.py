@@ -1,12 +1,18 @@
 """The cells' last heartbeats, by which replicas share them and a restarted controller recalls them."""
 
+import json
+from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import Connection, select, update
+from sqlalchemy import Connection, delete, select, update
 
 from cellcache_services.controller.store.database import upsert
 from cellcache_services.controller.store.tables import cells
+
+KEPT_RETIRED = 1000
+FORGOTTEN = ""
+"""The id of the row whose `earlier` sums the counters of all cells that are no longer kept."""
 
 
 class CellRow(NamedTuple):
@@ -41,3 +47,21 @@ def set_draining(connection: Connection, cell: str, draining: bool) -> None:
 def retire(connection: Connection, ids: Collection[str]) -> None:
     for cell in sorted(ids):
         connection.execute(update(cells).where(cells.c.id == cell).values(retired=True))
+
+
+def forget_retired(connection: Connection) -> None:
+    """Keep only the cells that retired last: those that get a new id at each start would pile up."""
+    retired = select(cells.c.id).where(cells.c.retired, cells.c.id != FORGOTTEN)
+    if not (ids := connection.scalars(retired.order_by(cells.c.seen.desc()).offset(KEPT_RETIRED)).all()):
+        return
+    totals: Counter[str] = Counter()
+    for cell in sorted([FORGOTTEN, *ids]):
+        forgetting = delete(cells).where(cells.c.id == cell, cells.c.retired)
+        for heartbeat, earlier in connection.execute(
+            forgetting.returning(cells.c.heartbeat, cells.c.earlier)
+        ):
+            totals.update(json.loads(heartbeat).get("counters"))
+            totals.update(json.loads(earlier))
+    connection.execute(
+        cells.insert(), CellRow(FORGOTTEN, 0, "{}", json.dumps(totals), retired=True)._asdict()
+    )

@@ -3,9 +3,10 @@
 import asyncio
 import fcntl
 import sqlite3
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import Concatenate, ParamSpec, Self, TypeVar
 
@@ -13,12 +14,22 @@ from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc
 from sqlalchemy.dialects import postgresql, sqlite
 
 from cellcache.errors import CellcacheError
+from cellcache.sizes import MIB
 from cellcache_services.controller.errors import Unavailable
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
 _MIGRATION_LOCK = int.from_bytes(b"cellcach")
+# The log swells while a plan reads the history, and without a size limit its file would stay that large.
+_SQLITE_PRAGMAS = (
+    "journal_mode=WAL",
+    "synchronous=FULL",
+    "secure_delete=ON",
+    f"journal_size_limit={8 * MIB}",
+)
+_PARAMETERS = 999
+"""The most that any SQLite takes in a statement."""
 _POSTGRES_THREADS = 4
 _POSTGRES_DEFAULTS = {"connect_timeout": "5", "tcp_user_timeout": "10000"}
 # A replica that hangs inside a transaction must not keep its row locks from the others.
@@ -90,7 +101,7 @@ def connect(address: URL) -> Engine:
     def prepare(connection: sqlite3.Connection, _: object) -> None:
         if is_sqlite:
             connection.isolation_level = None  # the driver would begin no transaction around a migration
-            for pragma in ("journal_mode=WAL", "synchronous=FULL", "secure_delete=ON"):
+            for pragma in _SQLITE_PRAGMAS:
                 connection.execute(f"PRAGMA {pragma}")
         else:
             connection.execute(_IDLE_TRANSACTION)
@@ -104,6 +115,21 @@ def connect(address: URL) -> Engine:
 def upsert(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
     """An INSERT that can take `on_conflict_…`."""
     return sqlite.insert(table) if connection.dialect.name == "sqlite" else postgresql.insert(table)
+
+
+def insert_rows(
+    connection: Connection, table: Table, columns: Sequence[str], rows: Sequence[tuple[object, ...]]
+) -> None:
+    """Insert many rows a statement. One by one, each would cost a turn at the GIL and SQLAlchemy's checks."""
+    mark = "?" if connection.dialect.name == "sqlite" else "%s"
+    head, values = (
+        f"INSERT INTO {table.name} ({', '.join(columns)}) VALUES ",
+        f"({', '.join([mark] * len(columns))})",
+    )
+    at_once = _PARAMETERS // len(columns)
+    for start in range(0, len(rows), at_once):
+        some = rows[start : start + at_once]
+        connection.exec_driver_sql(head + ", ".join([values] * len(some)), tuple(chain.from_iterable(some)))
 
 
 def _address(url: str | None, state_dir: Path) -> URL:

@@ -1,18 +1,30 @@
 """Viewers' requests: adding each once, reading them for the planner, and forgetting them."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
 
 from cellcache.planning.history import Row
 from cellcache_services.controller.store import plans, surroundings
-from cellcache_services.controller.store.database import upsert
-from cellcache_services.controller.store.tables import control, erasures, reports, requests
+from cellcache_services.controller.store.database import insert_rows, upsert
+from cellcache_services.controller.store.expiry import CHUNK, trim
+from cellcache_services.controller.store.tables import (
+    control,
+    erasures,
+    presence,
+    reports,
+    requests,
+    stretch_of,
+)
 
 KEPT_REPORT_IDS = 1_000_000
-_CHUNK = 10_000
-"""Rows read or deleted at a time, so that reports get their turn in between."""
+_COLUMNS = ("received", "time", "pseudonym", "object", "size", "cell", "x", "y", "type")
+
+StoredRow = tuple[
+    float, float, str | None, str, int | None, str | None, float | None, float | None, str | None
+]
+"""In the order of `_COLUMNS`."""
 
 
 class Batch(NamedTuple):
@@ -20,34 +32,37 @@ class Batch(NamedTuple):
 
     digest: str | None
     """Of its id."""
-    rows: list[dict[str, Any]]
+    received: float
+    rows: list[StoredRow]
 
 
 def add(connection: Connection, batches: Sequence[Batch]) -> list[bool]:
     """Store the batches not seen before, and say of each whether it was new."""
     unseen: set[str] = set()
-    if digests := sorted({batch.digest for batch in batches if batch.digest}):
+    # In order of digest, so that two replicas cannot deadlock.
+    if ids := sorted({batch.digest: batch.received for batch in batches if batch.digest}.items()):
         noting = upsert(connection, reports).on_conflict_do_nothing().returning(reports.c.digest)
-        unseen.update(connection.scalars(noting, [{"digest": digest} for digest in digests]))
+        noted = connection.scalars(noting, [{"digest": digest, "received": time} for digest, time in ids])
+        unseen.update(noted)
     new, rows = [], []
     for batch in batches:
         new.append(batch.digest is None or batch.digest in unseen)
         if new[-1]:
             unseen -= {batch.digest}
             rows += batch.rows
-    if rows:
-        connection.execute(insert(requests), rows)
+    insert_rows(connection, requests, _COLUMNS, rows)
     return new
 
 
 def read(connection: Connection, limit: int) -> Iterator[Row]:
     """The latest `limit` requests, in order of arrival."""
     column = requests.c
+    last = connection.scalar(select(func.max(column.number))) or 0
     query = (
         select(*column["time", "pseudonym", "object", "size", "cell", "x", "y", "type"])
-        .where(column.number > _last_beyond(connection, limit))
+        .where(column.number > last - limit)
         .order_by(column.number)
-        .execution_options(yield_per=_CHUNK)
+        .execution_options(yield_per=CHUNK)
     )
     for time, user, key, size, cell, x, y, kind in connection.execute(query):
         yield time, user, key, size, cell, None if x is None else (x, y), kind
@@ -58,7 +73,9 @@ def is_empty(connection: Connection) -> bool:
 
 
 def count(connection: Connection, pseudonym: str) -> int:
-    return connection.execute(select(func.count()).where(requests.c.pseudonym == pseudonym)).scalar_one()
+    return connection.execute(
+        select(func.count()).select_from(requests).where(_of_user(pseudonym))
+    ).scalar_one()
 
 
 def erase(connection: Connection, pseudonym: str, now: float) -> None:
@@ -67,7 +84,7 @@ def erase(connection: Connection, pseudonym: str, now: float) -> None:
     connection.execute(
         insert(erasures).values(number=connection.scalar(numbering), time=now, pseudonym=pseudonym)
     )
-    connection.execute(delete(requests).where(requests.c.pseudonym == pseudonym))
+    connection.execute(delete(requests).where(_of_user(pseudonym)))
     surroundings.erase(connection, pseudonym)
     plans.erase(connection, pseudonym)
 
@@ -79,13 +96,20 @@ def erased_after(connection: Connection, number: int) -> Sequence[str]:
 def expire(connection: Connection, received_before: float, limit: int, erased_before: float) -> bool:
     """Delete some of what is too old or too much. True if there may be more."""
     connection.execute(delete(erasures).where(erasures.c.time < erased_before))
-    last_report = select(func.max(reports.c.number)).scalar_subquery()
-    connection.execute(delete(reports).where(reports.c.number <= last_report - KEPT_REPORT_IDS))
-    oldest = select(requests.c.number).order_by(requests.c.number).limit(_CHUNK)
-    due = (requests.c.received < received_before) | (requests.c.number <= _last_beyond(connection, limit))
-    deleted = connection.execute(delete(requests).where(requests.c.number.in_(oldest), due)).rowcount
-    return surroundings.expire(connection, received_before, limit) or deleted == _CHUNK
+    rows = trim(connection, requests, received_before, limit)
+    # A report whose rows have gone cannot be in the history twice, so its id can go too.
+    ids = trim(connection, reports, max(received_before, rows.received), KEPT_REPORT_IDS)
+    return trim(connection, presence, received_before, limit).more or rows.more or ids.more
 
 
-def _last_beyond(connection: Connection, limit: int) -> int:
-    return (connection.scalar(select(func.max(requests.c.number))) or 0) - limit
+def _of_user(pseudonym: str) -> ColumnElement[bool]:
+    """Naming every stretch lets the index be used: one probe for each."""
+    first, last = (
+        select(stretch_of(end(requests.c.number))).correlate(None).scalar_subquery()
+        for end in (func.min, func.max)
+    )
+    stretches = select(first.label("stretch")).cte("stretches", recursive=True, nesting=True)
+    stretches = stretches.union_all(select(stretches.c.stretch + 1).where(stretches.c.stretch < last))
+    return stretch_of(requests.c.number).in_(select(stretches.c.stretch)) & (
+        requests.c.pseudonym == pseudonym
+    )

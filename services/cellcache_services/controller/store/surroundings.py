@@ -3,14 +3,12 @@
 from collections.abc import Callable
 from sys import intern
 
-from sqlalchemy import Connection, Table, bindparam, delete, func, select
+from sqlalchemy import Connection, Table, bindparam, delete, select
 
 from cellcache.planning.surroundings import Presence, Surroundings, Tie
 from cellcache_services.controller.store import control
 from cellcache_services.controller.store.database import upsert
 from cellcache_services.controller.store.tables import presence, ties, types
-
-_CHUNK = 10_000
 
 
 def add(connection: Connection, given: Surroundings, pseudonym: Callable[[str], str], now: float) -> None:
@@ -61,14 +59,6 @@ def erase(connection: Connection, pseudonym: str) -> None:
     for table in (types, ties, presence):
         connection.execute(delete(table).where(table.c.pseudonym == pseudonym))
     connection.execute(delete(ties).where(ties.c.other == pseudonym))
-
-
-def expire(connection: Connection, received_before: float, limit: int) -> bool:
-    """Delete some of the presence that is too old or too much. True if there may be more."""
-    last = select(func.max(presence.c.number)).scalar_subquery()
-    oldest = select(presence.c.number).order_by(presence.c.number).limit(_CHUNK)
-    due = (presence.c.received < received_before) | (presence.c.number <= last - limit)
-    return connection.execute(delete(presence).where(presence.c.number.in_(oldest), due)).rowcount == _CHUNK
 
 
 def _replace(connection: Connection, table: Table, column: str, values: dict) -> None:

@@ -1,6 +1,20 @@
 """The schema as it is today. A change here needs a revision in `migrations/versions`."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, Integer, MetaData, Table, Text, UniqueConstraint
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    ColumnElement,
+    Double,
+    Grouping,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    UniqueConstraint,
+    literal_column,
+)
 
 SERIAL = BigInteger().with_variant(Integer, "sqlite")
 """SQLite numbers rows only in a column spelt INTEGER."""
@@ -47,7 +61,7 @@ requests = Table(
     Column("number", SERIAL, primary_key=True),
     Column("received", Double, nullable=False),
     Column("time", Double, nullable=False),
-    Column("pseudonym", Text, index=True),
+    Column("pseudonym", Text),
     Column("object", Text, nullable=False),
     Column("size", BigInteger),
     Column("cell", Text),
@@ -56,11 +70,21 @@ requests = Table(
     Column("type", Text),
 )
 
+
+def stretch_of(number: ColumnElement[int]) -> ColumnElement[int]:
+    """Which run of 4,096 requests a row is in."""
+    return Grouping(number.op(">>")(literal_column("12")))
+
+
+# By user alone, every new row would dirty a page of its own. This way a commit writes the last few pages.
+Index("requests_by_user", stretch_of(requests.c.number), requests.c.pseudonym)
+
 reports = Table(
     "reports",
     metadata,
     Column("number", SERIAL, primary_key=True),
     Column("digest", Text, nullable=False, unique=True, index=True),
+    Column("received", Double, nullable=False),
 )
 
 erasures = Table(
