@@ -111,7 +111,7 @@ def stop(services: Iterable[Service]) -> None:
 
 def _serve(arguments: list[str], log: Path) -> None:
     """A service's whole life, in its own process."""
-    setproctitle(" ".join(["cellcache", *arguments]))  # or `ps` would list each service as `up`
+    setproctitle(" ".join([*CELLCACHE, *arguments]))  # `ps` and `replay --fault` know a service by this
     os.setsid()  # Ctrl-C then reaches only `up`, which stops things in order.
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_DFL)
