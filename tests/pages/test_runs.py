@@ -21,12 +21,12 @@ def needs(*programs):
     ("command", "package", "registry"),
     [("bench", "benchmarks", BENCHMARKS), ("reproduce", "experiments", EXPERIMENTS)],
 )
-def test_every_name_is_listed_and_has_a_run(cellcache, command, package, registry):
-    listed = cellcache(command).stdout
+def test_every_name_is_listed_and_has_a_run(cellcache_here, command, package, registry):
+    listed = cellcache_here(command).stdout
     for name in registry:
         assert name in listed
         assert callable(import_module(f"cellcache_loadgen.{package}.{name.replace('-', '_')}").run)
-    assert "choose from" in cellcache(command, "nonesuch").refusal()
+    assert "choose from" in cellcache_here(command, "nonesuch").refusal()
 
 
 def test_a_trace_that_is_not_there_is_reported_as_left_out(tmp_path):
@@ -39,12 +39,12 @@ def test_a_trace_that_is_not_there_is_reported_as_left_out(tmp_path):
     assert given.left_out == [f"gone.csv: not found in {tmp_path}"]
 
 
-def test_the_folder_of_traces_may_come_from_the_environment(cellcache):
-    assert "nowhere" in cellcache("bench", "pool", env={"CELLCACHE_TRACES": "nowhere"}).refusal()
+def test_the_folder_of_traces_may_come_from_the_environment(cellcache_here):
+    assert "nowhere" in cellcache_here("bench", "pool", env={"CELLCACHE_TRACES": "nowhere"}).refusal()
 
 
-def test_a_missing_peer_is_one_line_that_says_how_to_get_it(cellcache, tmp_path):
-    assert "apt install wrk" in cellcache("bench", "serve", env={"PATH": str(tmp_path)}).refusal()
+def test_a_missing_peer_is_one_line_that_says_how_to_get_it(cellcache_here, tmp_path):
+    assert "apt install wrk" in cellcache_here("bench", "serve", env={"PATH": str(tmp_path)}).refusal()
     with pytest.raises(MissingPeer, match="pip install 'some-peer'"):
         require_package("some_peer", "some-peer")
 
