@@ -4,20 +4,20 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress
+from rich.progress import MofNCompleteColumn
 
 from cellcache.planning import Options
-from cellcache.sizes import parse_size
 from cellcache_cli.flags import OptionError
 from cellcache_cli.options import Json
 from cellcache_cli.output import print_json
+from cellcache_cli.progress import progress_bar
 from cellcache_cli.reporting import Csv, Html, check_outputs, write
-from cellcache_cli.simulate import ObjectSize, Replan, Top, Train
+from cellcache_cli.scenario_options import ScenarioOptions
 from cellcache_cli.trace_options import TraceFiles, load_trace
 from cellcache_loadgen import report
 from cellcache_loadgen.comparison import compare, presentation, sweep_for
-from cellcache_loadgen.simulation import Capacity, Scenario
+from cellcache_loadgen.places import SiteFile, UserFiles
+from cellcache_loadgen.simulation import Capacity
 from cellcache_loadgen.traces import ReadOptions
 
 Strategies = Annotated[
@@ -40,7 +40,9 @@ Capacities = Annotated[
 ]
 CellCounts = Annotated[
     list[str] | None,
-    typer.Option("--cells", metavar="A,B", help="Numbers of cells. [default: those in the trace, or 9]"),
+    typer.Option(
+        "--cells", metavar="A,B", help="Numbers of cells. [default: all of --sites, those in the trace, or 9]"
+    ),
 ]
 Jobs = Annotated[int | None, typer.Option(min=1, metavar="N", help="Local processes. [default: one a core]")]
 Scheduler = Annotated[
@@ -54,15 +56,14 @@ def command(
     strategy: Strategies = None,
     capacity: Capacities = None,
     cells: CellCounts = None,
-    train: Train = 0.5,
-    top: Top = None,
-    object_size: ObjectSize = "256KiB",
-    replan: Replan = None,
+    given: ScenarioOptions,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     html: Html = Path("cellcache-report.html"),
     csv: Csv = None,
     json: Json = False,
+    site_file: SiteFile,
+    user_files: UserFiles,
     reading: ReadOptions,
     options: Options,
 ) -> None:
@@ -73,28 +74,18 @@ def command(
     check_outputs(html, csv, inputs=paths)
     capacities = [Capacity.parse(text) for text in _items(capacity)]
     cell_counts = [_cell_count(text) for text in _items(cells)]
-    base = Scenario(
+    # The sweep gives each simulation its capacity.
+    base = given.scenario(
         capacity=Capacity(1),
         options=options,
-        train=train,
-        top=top,
-        object_size=parse_size(object_size),
-        replan_seconds=replan,
+        sites=site_file.read(max(cell_counts, default=None), capacity=1),
+        surroundings=user_files.read(),
     )
     trace = load_trace(paths, reading)
     sweep = sweep_for(trace, base, _items(strategy), capacities, cell_counts)
 
-    console = Console(stderr=True)
-    columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn())
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Simulating")
-        comparison = compare(
-            trace,
-            sweep,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=lambda done, total: bar.update(task, completed=done, total=total),
-        )
+    with progress_bar("Simulating", MofNCompleteColumn()) as show:
+        comparison = compare(trace, sweep, jobs=jobs, scheduler=scheduler, progress=show)
 
     findings = presentation.findings(comparison, trace, _name(paths))
     if json:

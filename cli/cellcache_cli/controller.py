@@ -8,7 +8,8 @@ import httpx
 from pydantic import BaseModel, Field, FilePath
 
 from cellcache.errors import CellcacheError
-from cellcache_cli.options import DEFAULT_CONTROLLER, DEFAULT_STATE_DIR, find_token
+from cellcache_cli.options import DEFAULT_CONTROLLER, DEFAULT_STATE_DIR
+from cellcache_cli.trust import trusting
 
 _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 120
@@ -28,7 +29,7 @@ class ControllerApi(BaseModel):
 
     def call(self, method: str, route: str, body: object = None, *, patient: bool = False) -> Any:
         """The JSON that the first replica to answer gives. A refusal is raised in the controller's words."""
-        token = find_token(self.token, self.token_file)
+        token = self._token()
         headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
         timeout = httpx.Timeout(None if patient else _ANSWER_SECONDS, connect=_CONNECT_SECONDS)
         fault: object = "no URL was given"
@@ -45,13 +46,23 @@ class ControllerApi(BaseModel):
             f"no controller answers at {self.controller} ({fault}); run `cellcache up`, or pass --controller"
         )
 
+    def _token(self) -> str | None:
+        """The token given, else the one in the file, else that of an `up` run in this folder."""
+        if self.token:
+            return self.token
+        path = self.token_file or DEFAULT_STATE_DIR / "token"
+        try:
+            return path.read_text(encoding="utf-8-sig", errors="replace").strip()
+        except OSError as error:
+            if self.token_file is None:
+                return None
+            raise CellcacheError(f"cannot read the token file {path}: {error.strerror}") from error
+
     def _trust(self) -> ssl.SSLContext:
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-        if "https:" in self.controller:  # loading the system's certificates is slow
-            context.load_default_certs()
-            if self.tls_ca:
-                context.load_verify_locations(self.tls_ca)
-        return context
+        # Loading the system's certificates is slow, and plain HTTP needs none.
+        return (
+            trusting(self.tls_ca) if "https:" in self.controller else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        )
 
 
 def _read(response: httpx.Response, url: str, sent_token: bool) -> Any:

@@ -9,14 +9,16 @@ import typer
 from cellcache.planning import DEFAULT_STRATEGY, Options
 from cellcache.planning.strategies import find_strategy
 from cellcache.sizes import MIB, format_size, parse_size
+from cellcache_cli.flags import Flags
 from cellcache_cli.options import Cells, Json, Strategy, check_capacity
-from cellcache_cli.output import note, print_json
+from cellcache_cli.output import INTERRUPTED, note, print_json
 from cellcache_cli.savings import print_savings, saving
+from cellcache_cli.scenario_options import ScenarioOptions
 from cellcache_loadgen.launch import launch
 from cellcache_loadgen.replay import ReplaySettings, replay
 from cellcache_loadgen.result import Result
-from cellcache_loadgen.simulation import Capacity, Scenario, simulate
-from cellcache_loadgen.traces import DEFAULT_OBJECT_SIZE, ReadOptions, Trace, generate
+from cellcache_loadgen.simulation import Capacity, simulate
+from cellcache_loadgen.traces import ReadOptions, Trace, generate
 
 _REQUESTS = 2400
 _CATALOGUE_HELD = 0.25
@@ -40,11 +42,7 @@ def command(
         ),
     ] = None,
     strategy: Strategy = DEFAULT_STRATEGY,
-    train: Annotated[float, typer.Option(metavar="SHARE", help="Rows that train and warm, uncounted.")] = 0.5,
-    top: Annotated[int | None, typer.Option(metavar="N", help="Keep only the N most asked objects.")] = None,
-    object_size: Annotated[
-        str, typer.Option(metavar="SIZE", help="Of every object, if the trace has no sizes.")
-    ] = f"{DEFAULT_OBJECT_SIZE // 1024}KiB",
+    given: Annotated[ScenarioOptions, Flags(ScenarioOptions, without=("replan",))],
     reading: ReadOptions,
     options: Options,
     json: Json = False,
@@ -52,9 +50,8 @@ def command(
     """Start an origin, a controller and cells, replay a trace over HTTP, show what was saved, and stop."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     find_strategy(strategy)
-    size = parse_size(object_size)
     trace = _trace(files, reading, options.seed)
-    sizes = trace.object_sizes(size)
+    sizes = trace.object_sizes(given.object_size)
     room = (
         parse_size(capacity)
         if capacity
@@ -63,10 +60,13 @@ def command(
     check_capacity(room)
 
     def simulated(strategy: str, options: Options) -> Result:
-        scenario = Scenario(
-            cells=cells, capacity=Capacity(room), strategy=strategy, options=options,
-            train=train, top=top, object_size=size, disk_overhead=_MANIFEST_BYTES,
-        )  # fmt: skip
+        scenario = given.scenario(
+            cells=cells,
+            capacity=Capacity(room),
+            strategy=strategy,
+            options=options,
+            disk_overhead=_MANIFEST_BYTES,
+        )
         return simulate(trace, scenario)
 
     # These come first because they take a moment, and refuse bad input before any process starts.
@@ -81,13 +81,16 @@ def command(
     ) as ready:
         note(f"While this runs, the dashboard is at {ready['controller']['url']}/")
         settings = ReplaySettings(
-            controller=ready["controller"]["url"], token=ready["token"], origin=ready["origin"]["url"],
-            objects="synthetic", train=train, top=top, object_size=size,
-        )  # fmt: skip
+            controller=ready["controller"]["url"],
+            token=ready["token"],
+            origin=ready["origin"]["url"],
+            objects="synthetic",
+            **given.model_dump(exclude={"replan"}),
+        )
         live = replay(trace, settings, show_progress=True)
 
     if live.details["interrupted"]:
-        return 130
+        return INTERRUPTED
     if json:
         baselines = {"separate": separate.to_json(), "hash": hashed.to_json()}
         print_json(

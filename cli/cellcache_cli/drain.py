@@ -10,7 +10,7 @@ from cellcache.errors import CellcacheError
 from cellcache.sizes import format_size
 from cellcache_cli.controller import ControllerApi
 from cellcache_cli.options import Json
-from cellcache_cli.output import note, plain, print_json
+from cellcache_cli.output import counted, note, print_json, printable
 
 _POLL_SECONDS = 0.25
 _NOTE_SECONDS = 2
@@ -22,14 +22,14 @@ def command(
     cell: Annotated[str, typer.Argument(metavar="CELL", help="The cell's id, as `status` shows it.")],
     cancel: Annotated[bool, typer.Option("--cancel", help="Put the cell back into service.")] = False,
     wait: Annotated[bool, typer.Option("--wait/--no-wait", help="Return once it holds nothing.")] = True,
-    as_json: Json = False,
+    json: Json = False,
 ) -> None:
     """Send no more users to a cell, and move its content to its peers."""
     route = f"/v1/cells/{quote(cell, safe='')}"
     view = api.call("DELETE" if cancel else "POST", f"{route}/drain")
     if wait and not cancel and view["state"] != "silent":
         view = _follow(api, route, view)
-    if as_json:
+    if json:
         return print_json(view)
     outcomes = {
         "live": "is in service",
@@ -37,7 +37,7 @@ def command(
         "drained": f"is drained and can be stopped; `cellcache drain {cell} --cancel` puts it back",
         "silent": f"does not answer; when it does, it will {'serve' if cancel else 'drain'}",
     }
-    print(plain(f"{cell} {outcomes[view['state']]}."))
+    print(printable(f"{cell} {outcomes[view['state']]}."))
 
 
 def _follow(api: ControllerApi, route: str, view: dict[str, Any]) -> dict[str, Any]:
@@ -48,7 +48,7 @@ def _follow(api: ControllerApi, route: str, view: dict[str, Any]) -> dict[str, A
         if now - heard > _SILENCE_SECONDS:
             raise CellcacheError(f"{view['id']} fell silent while draining; it goes on when the cell is back")
         if now - noted > _NOTE_SECONDS:
-            note(f"{view['id']} still holds {view['pieces']:,} pieces, {format_size(view['used'])}")
+            note(f"{view['id']} still holds {counted(view['pieces'], 'piece')}, {format_size(view['used'])}")
             noted = now
         time.sleep(_POLL_SECONDS)
         view = api.call("GET", route)

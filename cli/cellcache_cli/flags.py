@@ -93,6 +93,8 @@ def build(model: type[Model], given: Mapping[str, Any], prefix: str = "") -> Mod
             raise OptionError(f"{flag}: {message}" if name else message) from None
         if fault["type"] == "missing":
             raise OptionError(f"{flag} has too few values") from None
+        if fault["type"].endswith("_parsing"):  # Wrong usage, as with a flag that typer converts.
+            raise typer.BadParameter(f"{fault['input']}: {fault['msg']}", param_hint=flag) from None
         raise OptionError(f"{flag} {fault['input']}: {fault['msg']}") from None
 
 

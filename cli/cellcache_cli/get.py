@@ -2,20 +2,20 @@
 
 import asyncio
 import re
-import ssl
 from dataclasses import asdict
 from pathlib import Path, PurePosixPath
 from typing import Annotated
 from urllib.parse import unquote
 
 import typer
-from rich import progress
-from rich.console import Console
+from rich.progress import DownloadColumn, TimeRemainingColumn, TransferSpeedColumn
 
 from cellcache.errors import CellcacheError
 from cellcache.sizes import format_size
 from cellcache_cli.options import Json
-from cellcache_cli.output import note, print_json
+from cellcache_cli.output import counted, note, print_json
+from cellcache_cli.progress import progress_bar
+from cellcache_cli.trust import trusting
 from cellcache_client import Client, Download
 
 
@@ -40,35 +40,23 @@ def command(
     if sha256 is not None and not re.fullmatch(r"[0-9A-Fa-f]{64}", sha256):
         raise CellcacheError("--sha256 takes 64 hexadecimal digits, as sha256sum prints them")
     path = _destination(url, output)
-    client = Client(timeout=timeout, verify=_trusting(tls_ca) if tls_ca else True)
+    client = Client(timeout=timeout, verify=trusting(tls_ca) if tls_ca else True)
     done = asyncio.run(_download(client, url, path, sha256))
     if json:
         print_json({"file": str(path), **asdict(done)})
         return
     if done.fallback:
         note(f"Used a plain download: {done.fallback}.")
-    sources = f" from {len(done.cells)} cell{'s' * (len(done.cells) > 1)}" if done.cells else ""
+    sources = f" from {counted(len(done.cells), 'cell')}" if done.cells else ""
     note(f"Saved {path}: {format_size(done.size)}{sources} at {format_size(done.size / done.seconds)}/s")
     note(f"SHA-256 {done.sha256}")
 
 
 async def _download(client: Client, url: str, path: Path, sha256: str | None) -> Download:
-    console = Console(stderr=True)
-    columns = (
-        progress.BarColumn(),
-        progress.DownloadColumn(binary_units=True),
-        progress.TransferSpeedColumn(),
-        progress.TimeRemainingColumn(),
-    )
-    with progress.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("", total=None)
+    figures = DownloadColumn(binary_units=True), TransferSpeedColumn(), TimeRemainingColumn()
+    with progress_bar("Downloading", *figures) as show:
         async with client:
-            return await client.download(
-                url,
-                path,
-                sha256=sha256,
-                progress=lambda done, size: bar.update(task, completed=done, total=size),
-            )
+            return await client.download(url, path, sha256=sha256, progress=show)
 
 
 def _destination(url: str, output: Path | None) -> Path:
@@ -82,12 +70,3 @@ def _destination(url: str, output: Path | None) -> Path:
     if path.exists():
         raise CellcacheError(f"{path} exists; pass -o {path} to replace it, or another name")
     return path
-
-
-def _trusting(authorities: Path) -> ssl.SSLContext:
-    context = ssl.create_default_context()
-    try:
-        context.load_verify_locations(authorities)
-    except OSError as error:
-        raise CellcacheError(f"--tls-ca {authorities} holds no readable PEM certificate") from error
-    return context

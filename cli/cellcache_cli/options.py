@@ -25,16 +25,3 @@ def check_capacity(capacity: int) -> None:
     """Refuse a live capacity that can only be a slip, such as the count of objects that `simulate` takes."""
     if capacity < _DISK_BLOCK:
         raise CellcacheError(f"--capacity of {capacity} bytes is too small to hold anything; try 512MiB")
-
-
-def find_token(token: str | None, token_file: Path | None) -> str | None:
-    """The token given, else the one in the file, else that of an `up` run in this folder."""
-    if token:
-        return token
-    path = token_file or DEFAULT_STATE_DIR / "token"
-    try:
-        return path.read_text(errors="replace").strip()
-    except OSError as error:
-        if token_file is None:
-            return None
-        raise CellcacheError(f"cannot read the token file {path}: {error.strerror}") from error

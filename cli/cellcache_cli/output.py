@@ -8,6 +8,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+INTERRUPTED = 130
+"""The exit status after Ctrl-C, as a shell gives it."""
+
 
 def print_json(document: object) -> None:
     """The one JSON object of `--json`."""
@@ -16,20 +19,27 @@ def print_json(document: object) -> None:
 
 def note(message: str) -> None:
     """A line of progress."""
-    print(plain(message), file=sys.stderr, flush=True)
+    print(printable(message), file=sys.stderr, flush=True)
 
 
-def plain(value: object) -> str:
+def printable(value: object) -> str:
     """Text that cannot steer a terminal, whichever trace or server it came from."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(value))
+
+
+def counted(number: int, noun: str) -> str:
+    """`1 cell`, `1,200 requests`."""
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]], *, text_columns: int = 1) -> None:
     """A table whose first `text_columns` are set left and whose figures are set right."""
     table = Table(box=box.SIMPLE_HEAD, show_header=any(columns), show_edge=False, pad_edge=False)
     for index, column in enumerate(columns):
-        table.add_column(plain(column), justify="left" if index < text_columns else "right", overflow="fold")
+        table.add_column(
+            printable(column), justify="left" if index < text_columns else "right", overflow="fold"
+        )
     for row in rows:
-        table.add_row(*map(plain, row))
+        table.add_row(*map(printable, row))
     width = None if sys.stdout.isatty() else 200
     Console(markup=False, emoji=False, highlight=False, width=width).print(table)

@@ -11,7 +11,7 @@ from cellcache.planning import Site, Surroundings
 from cellcache_cli.controller import ControllerApi
 from cellcache_cli.flags import Flags
 from cellcache_cli.options import Json
-from cellcache_cli.output import note, print_json, print_table
+from cellcache_cli.output import counted, note, print_json, print_table
 from cellcache_loadgen.places import SiteFile, UserFiles
 from cellcache_loadgen.traces import ReadOptions
 
@@ -67,10 +67,11 @@ def _show(sites: Sequence[Site], surroundings: Surroundings) -> None:
             ],
         )
     if types := surroundings.types:
-        print(f"{len(types):,} users of {len(set(types.values())):,} types")
+        print(f"{counted(len(types), 'user')} of {counted(len(set(types.values())), 'type')}")
     if ties := {(user, other) for user, other, weight in surroundings.ties if weight and user != other}:
         returned = sum((other, user) in ties for user, other in ties)
-        print(f"{len(ties):,} ties, of which {returned:,} are returned; only those can make a group")
+        print(f"{counted(len(ties), 'tie')}, {returned:,} of them mutual; only those can make a group")
     if presence := surroundings.presence:
         users, cells = {seen.user for seen in presence}, {seen.cell for seen in presence if seen.cell}
-        print(f"{len(presence):,} reports of {len(users):,} users in {len(cells):,} cells")
+        reports = counted(len(presence), "report")
+        print(f"{reports} of {counted(len(users), 'user')} in {counted(len(cells), 'cell')}")

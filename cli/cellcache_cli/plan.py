@@ -9,7 +9,7 @@ import typer
 
 from cellcache_cli.controller import ControllerApi
 from cellcache_cli.options import Json
-from cellcache_cli.output import note, plain, print_json, print_table
+from cellcache_cli.output import counted, note, print_json, print_table, printable
 
 _NAMED = 12
 _TITLES = 3
@@ -21,14 +21,14 @@ def command(
     user: Annotated[
         str | None, typer.Option("--user", metavar="ID", help="Say where this user goes, and why.")
     ] = None,
-    as_json: Json = False,
+    json: Json = False,
 ) -> None:
     """Show the plan, or make a new one."""
     if replan:
         note("Planning")
     plan = api.call("POST" if replan else "GET", "/v1/plan", patient=replan)
     shown = api.call("GET", f"/v1/users/{quote(user, safe='')}") if user else plan
-    if as_json:
+    if json:
         print_json(shown)
     elif user:
         _print_user(shown)
@@ -44,7 +44,7 @@ def _print_plan(plan: dict[str, Any]) -> None:
         ("Plan", f"{plan['version']}, made {made} in {plan['seconds']:.1f} s"),
         ("Strategy", plan["strategy"]),
         ("Blocks", f"{plan['rules']['placement']}, evicted by {plan['rules']['policy']}"),
-        ("History", f"{plan['requests']:,} requests"),
+        ("History", counted(plan["requests"], "request")),
         ("Users", f"{plan['users']:,} assigned, {plan['moved_users']:,} moved by this plan"),
         *((name.replace("_", " ").capitalize(), f"{value:.4g}") for name, value in plan["figures"].items()),
         *([("Last replan", f"failed: {plan['failure']}")] if plan["failure"] else []),
@@ -69,7 +69,7 @@ def _print_plan(plan: dict[str, Any]) -> None:
 
 
 def _print_user(user: dict[str, Any]) -> None:
-    print(plain(user["reason"]), end="\n\n")
+    print(printable(user["reason"]), end="\n\n")
     facts = {
         "Cell": user["cell"] or "depends on the request",
         "Group": _some(user["group"]),

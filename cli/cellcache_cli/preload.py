@@ -5,14 +5,14 @@ import time
 from typing import Annotated, Any
 
 import typer
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import MofNCompleteColumn, TimeElapsedColumn
 
 from cellcache.errors import CellcacheError
 from cellcache.sizes import format_size
 from cellcache_cli.controller import ControllerApi, as_location
 from cellcache_cli.options import Json
 from cellcache_cli.output import note, print_json
+from cellcache_cli.progress import progress_bar
 
 _POLL_SECONDS = 0.2
 _NOTE_SECONDS = 5
@@ -31,7 +31,7 @@ def command(
         list[str] | None, typer.Option("--cell", metavar="ID", help="Only into this cell's group.")
     ] = None,
     wait: Annotated[bool, typer.Option("--wait/--no-wait", help="Follow it to its end.")] = True,
-    as_json: Json = False,
+    json: Json = False,
 ) -> int:
     """Fetch objects before they are asked for. Ctrl-C cancels."""
     lines = [line for path in paths for line in (sys.stdin if path == "-" else [path])]
@@ -47,7 +47,7 @@ def command(
             raise
     for failure in job["failures"]:
         note(f"{failure['path']}: {failure['reason']}")
-    if as_json:
+    if json:
         print_json(job)
     elif job["state"] == "running":
         print(f"Preloading. Its progress is at /v1/preload/{job['id']}.")
@@ -57,16 +57,13 @@ def command(
 
 
 def _follow(api: ControllerApi, job: dict[str, Any]) -> dict[str, Any]:
-    console = Console(stderr=True)
-    columns = TextColumn("Preloading"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     noted = time.monotonic()
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
-        bar = progress.add_task("", total=None)
+    with progress_bar("Preloading", MofNCompleteColumn(), TimeElapsedColumn()) as show:
         while job["state"] == "running":
             time.sleep(_POLL_SECONDS)
             job = api.call("GET", f"/v1/preload/{job['id']}")
-            progress.update(bar, total=job["total"] or None, completed=job["done"] + job["failed"])
-            if not console.is_terminal and time.monotonic() - noted > _NOTE_SECONDS:
+            show(job["done"] + job["failed"], job["total"] or None)
+            if not sys.stderr.isatty() and time.monotonic() - noted > _NOTE_SECONDS:
                 note(f"Preloading: {_summary(job)}")
                 noted = time.monotonic()
     return job

@@ -7,7 +7,7 @@ import typer
 from cellcache.errors import CellcacheError
 from cellcache_cli.controller import ControllerApi, as_location
 from cellcache_cli.options import Json
-from cellcache_cli.output import plain, print_json
+from cellcache_cli.output import counted, print_json, printable
 
 
 def command(
@@ -17,19 +17,18 @@ def command(
     ] = None,
     prefix: Annotated[bool, typer.Option("--prefix", help="Everything that begins with PATH.")] = False,
     everything: Annotated[bool, typer.Option("--everything", "--all", help="Empty every cell.")] = False,
-    as_json: Json = False,
+    json: Json = False,
 ) -> None:
     """Make every cell forget a path, a prefix or everything."""
     if everything == (path is not None):
         raise CellcacheError("give either a PATH, such as /films/a.mp4, or --everything")
     order = {"everything": True} if path is None else {"path": as_location(path), "prefix": prefix}
     purge = api.call("POST", "/v1/purge", order)
-    if as_json:
+    if json:
         return print_json(purge)
     what = (
         "everything" if everything else f"all that begins with {purge['path']}" if prefix else purge["path"]
     )
-    count = len(purge["applied"])
-    print(plain(f"Purged {what} from {count} cell{'s' * (count != 1)}."))
+    print(printable(f"Purged {what} from {counted(len(purge['applied']), 'cell')}."))
     if purge["pending"]:
-        print(plain(f"Not answering, and purged as soon as they do: {', '.join(purge['pending'])}."))
+        print(printable(f"Not answering, and purged as soon as they do: {', '.join(purge['pending'])}."))

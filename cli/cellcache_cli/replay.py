@@ -9,7 +9,7 @@ import typer
 
 from cellcache_cli.flags import Flags
 from cellcache_cli.options import DEFAULT_CONTROLLER, DEFAULT_STATE_DIR, Json
-from cellcache_cli.output import note, print_json
+from cellcache_cli.output import INTERRUPTED, note, print_json
 from cellcache_cli.reporting import check_outputs, write
 from cellcache_cli.trace_options import TraceFiles, load_trace
 from cellcache_loadgen import report
@@ -18,7 +18,6 @@ from cellcache_loadgen.replay.addresses import read_ready_file
 from cellcache_loadgen.traces import ReadOptions
 
 THRESHOLD_MISSED = 3
-INTERRUPTED = 130
 
 Faults = Annotated[
     list[str] | None,
@@ -45,7 +44,7 @@ def command(
 
     The exit status is 3 if a request failed or a threshold was missed, and 130 after Ctrl-C.
     """
-    check_outputs(html)
+    check_outputs(html, inputs=files)
     settings = _with_local_pool(settings.model_copy(update={"faults": fault or []}))
     trace = load_trace(files, reading)
     # Being stopped by a supervisor, too, must resume what a fault has paused.
@@ -61,9 +60,9 @@ def command(
         note(f"Warning: {warning}")
     for reason in result.details["failed"]:
         note(f"Failed: {reason}")
-    return (
-        INTERRUPTED if result.details["interrupted"] else THRESHOLD_MISSED if result.details["failed"] else 0
-    )
+    if result.details["interrupted"]:
+        return INTERRUPTED
+    return THRESHOLD_MISSED if result.details["failed"] else 0
 
 
 def _with_local_pool(settings: ReplaySettings) -> ReplaySettings:

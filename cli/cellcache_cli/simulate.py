@@ -3,13 +3,14 @@
 from typing import Annotated
 
 import typer
-from rich.console import Console
-from rich.progress import Progress
+from rich.progress import TaskProgressColumn, TimeRemainingColumn
 
 from cellcache.planning import DEFAULT_STRATEGY, Options
-from cellcache.sizes import format_size, parse_size
+from cellcache.sizes import format_size
 from cellcache_cli.options import Json, Strategy
 from cellcache_cli.output import print_json, print_table
+from cellcache_cli.progress import progress_bar
+from cellcache_cli.scenario_options import ScenarioOptions
 from cellcache_cli.trace_options import TraceFiles, load_trace
 from cellcache_loadgen.places import SiteFile, UserFiles
 from cellcache_loadgen.result import Result
@@ -19,14 +20,6 @@ from cellcache_loadgen.traces import ReadOptions
 CellCapacity = Annotated[
     str,
     typer.Option(metavar="N|SIZE", help="Per cell: a size, or a number of objects, then all of one size."),
-]
-Train = Annotated[float, typer.Option(metavar="SHARE", help="Rows that plan and warm the caches, uncounted.")]
-Top = Annotated[int | None, typer.Option(metavar="N", help="Keep the N objects most asked for in training.")]
-ObjectSize = Annotated[
-    str, typer.Option(metavar="SIZE", help="Where there are no sizes, or objects are counted.")
-]
-Replan = Annotated[
-    float | None, typer.Option(metavar="SECONDS", help="Plan again this often, in trace time.")
 ]
 FailAt = Annotated[
     float | None, typer.Option(metavar="SHARE", help="Lose a cell after this share of the counted rows.")
@@ -42,10 +35,7 @@ def command(
     ] = None,
     capacity: CellCapacity = "50",
     strategy: Strategy = DEFAULT_STRATEGY,
-    train: Train = 0.5,
-    top: Top = None,
-    object_size: ObjectSize = "256KiB",
-    replan: Replan = None,
+    given: ScenarioOptions,
     fail_at: FailAt = None,
     fail_cell: FailCell = None,
     json: Json = False,
@@ -58,26 +48,20 @@ def command(
 
     The policy is decayed, lru, lfu, sieve, s3fifo or, here alone, belady.
     """
-    each, size = Capacity.parse(capacity), parse_size(object_size)
-    scenario = Scenario(
+    each = Capacity.parse(capacity)
+    scenario = given.scenario(
         capacity=each,
-        cells=cells or 9,
+        cells=cells or Scenario.cells,
         strategy=strategy,
         options=options,
-        train=train,
-        top=top,
-        object_size=size,
-        sites=site_file.read(cells, each.in_bytes(size)),
+        sites=site_file.read(cells, each.in_bytes(given.object_size)),
         surroundings=user_files.read(),
-        replan_seconds=replan,
         fail_at=fail_at,
         fail_cell=fail_cell,
     )
     trace = load_trace(files, reading)
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Simulating", total=1)
-        result = simulate(trace, scenario, lambda done: bar.update(task, completed=done))
+    with progress_bar("Simulating", TaskProgressColumn(), TimeRemainingColumn()) as show:
+        result = simulate(trace, scenario, lambda share: show(share, 1))
     if json:
         print_json(result.to_json())
     else:

@@ -6,21 +6,21 @@ from typing import Any
 from cellcache.sizes import format_size
 from cellcache_cli.controller import ControllerApi
 from cellcache_cli.options import Json
-from cellcache_cli.output import plain, print_json, print_table
+from cellcache_cli.output import print_json, print_table, printable
 
 
-def command(api: ControllerApi, as_json: Json = False) -> None:
+def command(api: ControllerApi, json: Json = False) -> None:
     """Show the cells and what they have saved."""
     stats = api.call("GET", "/v1/stats?fresh=true")
-    if as_json:
+    if json:
         return print_json(stats)
     cells, totals = stats["cells"], stats["totals"]
     if not cells:
         return print("No cell has joined. Start one with `cellcache serve cell`.")
     states = ", ".join(f"{count} {state}" for state, count in Counter(c["state"] for c in cells).items())
-    print(plain(f"Strategy {stats['strategy']}, plan {stats['plan_version']}. Cells: {states}."))
+    print(printable(f"Strategy {stats['strategy']}, plan {stats['plan_version']}. Cells: {states}."))
     if stats["plan_failure"]:
-        print(plain(f"The last replan failed: {stats['plan_failure']}"))
+        print(printable(f"The last replan failed: {stats['plan_failure']}"))
     print()
     columns = "Cell", "State", "Used", "Capacity", "Requests", "Hits", "Served", "Backhaul", "To peers"
     rows = [_row(cell["id"], cell["state"], [cell], cell["counters"]) for cell in cells]

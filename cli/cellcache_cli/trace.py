@@ -2,7 +2,7 @@
 
 from cellcache.sizes import format_size
 from cellcache_cli.options import Json
-from cellcache_cli.output import plain, print_json, print_table
+from cellcache_cli.output import print_json, print_table, printable
 from cellcache_cli.trace_options import TraceFiles, remarks
 from cellcache_loadgen.traces import ReadOptions, read_trace
 
@@ -28,4 +28,4 @@ def command(files: TraceFiles, *, reading: ReadOptions, json: Json = False) -> N
         rows += [("first time", summary["first"]), ("last time", summary["last"])]
     print_table(["", ""], [*rows, ("rows skipped", f"{summary['skipped']:,}")], text_columns=2)
     for line in remarks(trace):
-        print(plain(line))
+        print(printable(line))

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from cellcache_cli.output import note
+from cellcache_cli.output import counted, note
 from cellcache_loadgen.traces import ReadOptions, Trace, read_trace
 
 TraceFiles = Annotated[
@@ -23,7 +23,7 @@ def load_trace(files: list[str], options: ReadOptions) -> Trace:
 def remarks(trace: Trace) -> list[str]:
     """A line for each reason to skip rows, and for each assumption."""
     skips = [
-        f"Skipped {skipped.rows:,} {'row' if skipped.rows == 1 else 'rows'}, from {skipped.first}: {reason}"
+        f"Skipped {counted(skipped.rows, 'row')}, from {skipped.first}: {reason}"
         for reason, skipped in trace.skipped.items()
     ]
     return skips + [f"Note: {text}" for text in trace.notes]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from cellcache.planning import Options
-from cellcache_loadgen.comparison import Comparison, answer, compare, presentation, sweep_for
+from cellcache_loadgen.comparison import Comparison, answer, compare, presentation, sweep_for, workers
 from cellcache_loadgen.comparison.sweep import HASHED, SEPARATE
 from cellcache_loadgen.result import Result
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
@@ -31,11 +31,13 @@ def log(tmp_path):
     return path
 
 
-def test_the_page_opens_with_the_answer_and_every_form_agrees(cellcache, log, tmp_path, page):
-    document = cellcache(
-        "compare", log, "--cells", "3,2", "--capacity", "2,8,50", "--csv", "all.csv", "--json"
+def test_the_page_opens_with_the_answer_and_every_form_agrees(cellcache_here, log, tmp_path, page):
+    document = cellcache_here(
+        "compare", log, "--cells", "3,2", "--capacity", "2,8,50", "--csv", "all.csv", "--jobs", 1, "--json"
     ).json()
-    alone = cellcache("simulate", log, "--cells", 3, "--capacity", 8, "--strategy", "hash", "--json").json()
+    alone = cellcache_here(
+        "simulate", log, "--cells", 3, "--capacity", 8, "--strategy", "hash", "--json"
+    ).json()
 
     backhaul = {
         (r["name"], r["cells"], r["capacity_objects"]): r["origin_bytes"] for r in document["results"]
@@ -78,7 +80,7 @@ def test_capacities_come_from_the_trace_and_reach_room_for_everything():
     sized = sweep_for(TRACE.with_size(1 << 20), BASE, cell_counts=[4])
 
     assert [str(capacity) for capacity in counted.capacities[-2:]] == ["10 objects", "20 objects"]
-    assert [capacity.amount >> 19 for capacity in sized.capacities] == [1, 2, 4, 8, 16, 32, 64]
+    assert [capacity.amount >> 20 for capacity in sized.capacities] == [1, 2, 4, 8, 16, 32, 64]
     assert sweep_for(generate(requests=100, cells=4), BASE).cell_counts == [4]
 
 
@@ -96,12 +98,13 @@ def test_options_change_the_strategies_and_never_the_baselines():
     ("ours", "ending"),
     [
         (
-            [800, 300, 290],
+            [800, 300, 290, 285],
             "50% less backhaul than separate caches and 25% less backhaul than a hashed pool; past 2 ",
         ),
-        ([800, 500, 100], "25% more backhaul than a hashed pool; more space still pays at 4 objects a cell"),
+        ([800, 500, 100, 50], "25% more backhaul than a hashed pool; more space still pays at 4 objects"),
+        ([800, 500, 100, 100], "past 4 objects a cell, more space buys little."),
         (
-            [800, 400, 395],
+            [800, 400, 395, 390],
             "as much backhaul as a hashed pool; past 2 objects a cell, more space buys little.",
         ),
     ],
@@ -112,10 +115,30 @@ def test_the_sentence_states_a_loss_as_plainly_as_a_gain(ours, ending):
     results = {
         point: Result(requests=1, misses=1, served_bytes=1000, peer_bytes=0, origin_bytes=backhaul)
         for point in sweep.scenarios()
-        for backhaul in [curves[point.name][sweep.capacities.index(point.capacity)]]
+        for backhaul in [curves[point.name][[*sweep.capacities, sweep.boundless].index(point.capacity)]]
     }
 
     assert ending in answer.sentence(Comparison(sweep, results))
+
+
+def test_room_for_one_copy_of_each_object_is_not_called_enough_while_more_still_pays():
+    trace = generate(requests=1200, users=10, objects=30, skew=0)
+    comparison = compare(trace, sweep_for(trace, BASE, ["adaptive"], objects(10), [3]), jobs=1)
+    larger = simulate(trace, Scenario(capacity=objects(30)[0], cells=3))
+
+    assert larger.origin_bytes == 0 < comparison.at("adaptive").gdr - 0.05
+    assert comparison.enough is None
+
+
+def test_cells_stand_at_their_sites_with_each_capacity(cellcache_here, tmp_path):
+    (tmp_path / "sites.csv").write_text("id,x,y\nwest,0,0\neast,1000,0\n")
+    (tmp_path / "t.csv").write_text("user,object,x,y\n" + "ann,a,990,0\nbob,b,990,0\n" * 5)
+    flags = ["--sites", "sites.csv", "--range", 100, "--capacity", "1,2", "--train", 0, "--jobs", 2]
+    results = cellcache_here("compare", "t.csv", "--strategy", "random", *flags, "--json").json()["results"]
+
+    separate = [result for result in results if result["name"] == SEPARATE]
+    assert [result["misses"] for result in separate] == [10, 2]
+    assert separate[0]["cell_bytes"] == {"west": 0, "east": separate[0]["served_bytes"]}
 
 
 @pytest.mark.parametrize("cells", [1, 3])
@@ -139,13 +162,14 @@ def test_a_trace_with_nothing_to_save_still_has_a_report(cells, size):
         (["--csv", "<b>monday.csv"], "is the trace itself"),
     ],
 )
-def test_bad_input_is_refused_in_one_line(cellcache, log, arguments, words):
-    assert words in cellcache("compare", log, *arguments).refusal()
+def test_bad_input_is_refused_in_one_line(cellcache_here, log, arguments, words):
+    assert words in cellcache_here("compare", log, *arguments).refusal()
 
 
-def test_a_scheduler_that_is_not_there_is_named(cellcache, log):
+def test_a_scheduler_that_is_not_there_is_named(cellcache_here, log, monkeypatch):
     pytest.importorskip("distributed")
+    monkeypatch.setattr(workers, "_CONNECT_SECONDS", 0.2)
     with reserved_port() as port:
-        refusal = cellcache("compare", log, "--scheduler", f"tcp://127.0.0.1:{port}").refusal()
+        refusal = cellcache_here("compare", log, "--scheduler", f"tcp://127.0.0.1:{port}").refusal()
 
     assert f"no Dask scheduler answers at tcp://127.0.0.1:{port}" in refusal

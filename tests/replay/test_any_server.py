@@ -167,6 +167,13 @@ def test_a_threshold_sets_the_exit_status(serve, cellcache, tmp_path):
     assert "5 requests" in run.stdout and "Latency" in (tmp_path / "page.html").read_text()
 
 
+def test_the_page_never_replaces_the_trace(cellcache, tmp_path):
+    write_trace(generate(requests=10), tmp_path / "t.csv")
+    with reserved_port() as port:
+        refusal = cellcache("replay", "t.csv", "--target", f"127.0.0.1:{port}", "--html", "t.csv").refusal()
+    assert "is the trace itself" in refusal
+
+
 def test_ctrl_c_still_reports(serve, tmp_path, wait_until):
     server = serve()
     write_trace(generate(requests=5000, size=10), tmp_path / "t.csv")

@@ -166,3 +166,8 @@ def test_damage_never_ends_in_a_traceback(read, edits):
         assert len(read(bytes(content))) > 0
     except TraceError as error:
         assert "\n" not in str(error)
+
+
+def test_a_name_that_looks_like_a_request_line_leaves_the_other_rows_their_methods(read):
+    trace = read("method,url\nGET,/a HTTP/1.1\nPOST,/form\nban,/old\nGET,/b\n")
+    assert (list(trace.objects), trace.skipped["not a GET"].rows) == (["/a HTTP/1.1", "/b"], 2)

@@ -25,7 +25,7 @@ def setting(comparison: Comparison) -> str:
 
 def sentence(comparison: Comparison) -> str:
     """The backhaul saved against each baseline, or lost, and the capacity past which more buys little."""
-    subject = comparison.subject
+    subject = comparison.sweep.subject
     verdicts = " and ".join(_verdict(comparison, baseline) for baseline in BASELINES if baseline != subject)
     opening = f"With {setting(comparison)}, {phrase(subject)} needs {verdicts}"
     if enough := comparison.enough:
@@ -39,8 +39,8 @@ def sentence(comparison: Comparison) -> str:
 
 def _verdict(comparison: Comparison, baseline: str) -> str:
     saved, name = comparison.saved(baseline), phrase(baseline)
-    if saved is None and comparison.backhaul(comparison.subject):
-        return f"{format_size(comparison.backhaul(comparison.subject))} more backhaul than {name}"
+    if saved is None and comparison.backhaul(comparison.sweep.subject):
+        return f"{format_size(comparison.backhaul(comparison.sweep.subject))} more backhaul than {name}"
     if saved is None or abs(saved) < 0.005:
         return f"as much backhaul as {name}"
     return f"{abs(saved):.0%} {'less' if saved > 0 else 'more'} backhaul than {name}"
@@ -49,7 +49,7 @@ def _verdict(comparison: Comparison, baseline: str) -> str:
 def method(comparison: Comparison, trace: Trace) -> list[str]:
     """What was simulated, and all that was assumed or skipped on the way."""
     base, summary = comparison.sweep.base, trace.summary()
-    counted = comparison.at(comparison.subject).requests
+    counted = comparison.at(comparison.sweep.subject).requests
     notes = [
         f"The trace has {summary['requests']:,} requests by {summary['users']:,} users "
         f"for {summary['objects']:,} objects. The first {base.train:.0%} make the plan and warm the caches; "

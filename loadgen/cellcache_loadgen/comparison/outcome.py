@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from cellcache_loadgen.comparison.sweep import HASHED, Point, Sweep
+from cellcache_loadgen.comparison.sweep import Point, Sweep
 from cellcache_loadgen.comparison.workers import run_locally, run_on_dask
 from cellcache_loadgen.result import Result
 from cellcache_loadgen.simulation import Capacity
@@ -29,31 +29,25 @@ class Comparison:
         base = self.sweep.base
         return self.results[Point(name, cells or base.cells, capacity or base.capacity, loss)]
 
-    @property
-    def subject(self) -> str:
-        """What the answer is about: the first strategy, whether or not it wins."""
-        return self.sweep.strategies[0] if self.sweep.strategies else HASHED
-
     def backhaul(self, name: str, capacity: Capacity | None = None) -> int:
         return self.at(name, capacity).origin_bytes or 0
 
     def saved(self, baseline: str) -> float | None:
         """The share of a baseline's backhaul that the subject does without. None if it had none to save."""
         theirs = self.backhaul(baseline)
-        return 1 - self.backhaul(self.subject) / theirs if theirs else None
+        return 1 - self.backhaul(self.sweep.subject) / theirs if theirs else None
 
     @property
     def enough(self) -> Capacity | None:
         """The least capacity from which no larger saves more than a little, if the sweep reaches one."""
-        capacities = self.sweep.capacities
-        backhauls = [self.backhaul(self.subject, capacity) for capacity in capacities]
-        served = self.at(self.subject).served_bytes
-        for index, (capacity, backhaul) in enumerate(zip(capacities[:-1], backhauls, strict=False)):
-            if backhaul - min(backhauls[index:]) <= max(
-                LITTLE_OF_BACKHAUL * backhaul, LITTLE_OF_SERVED * served
-            ):
+        sweep = self.sweep
+        backhauls = [self.backhaul(sweep.subject, room) for room in (*sweep.capacities, sweep.boundless)]
+        served = self.at(sweep.subject).served_bytes
+        for index, capacity in enumerate(sweep.capacities):
+            little = max(LITTLE_OF_BACKHAUL * backhauls[index], LITTLE_OF_SERVED * served)
+            if backhauls[index] - min(backhauls[index:]) <= little:
                 return capacity
-        return capacities[-1] if capacities[-1] >= self.sweep.holds_all else None
+        return None
 
     def rows(self, loss: bool = False) -> list[dict[str, Any]]:
         """The results as `simulate --json` prints them, each with its name and capacity."""
@@ -64,7 +58,7 @@ class Comparison:
                 **result.to_json(),
             }
             for point, result in self.results.items()
-            if point.loss == loss
+            if point.loss == loss and point.capacity in self.sweep.capacities
         ]
 
 

@@ -1,7 +1,7 @@
 """A comparison as findings: backhaul, peer traffic and the worst moment, in charts and tables."""
 
 from collections.abc import Callable
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 from cellcache_loadgen.comparison import answer
@@ -28,7 +28,7 @@ _OF_SERVED = "Share of bytes served"
 
 def findings(comparison: Comparison, trace: Trace, trace_name: str) -> Findings:
     """The report of a comparison."""
-    sweep, subject = comparison.sweep, comparison.subject
+    sweep, subject = comparison.sweep, comparison.sweep.subject
     charts = [
         _by_capacity(comparison, "Backhaul", _OF_SERVED, _backhaul_share),
         _by_capacity(comparison, "Requests that needed the origin", "GDR", lambda result: result.gdr),
@@ -72,7 +72,7 @@ def answer_json(comparison: Comparison) -> dict[str, Value]:
     """The opening sentence, as numbers."""
     base, enough = comparison.sweep.base, comparison.enough
     return {
-        "name": comparison.subject,
+        "name": comparison.sweep.subject,
         "cells": base.cells,
         "capacity_bytes": base.capacity.in_bytes(base.object_size),
         "saved_vs_separate_caches": comparison.saved(SEPARATE),
@@ -157,7 +157,7 @@ def _windows(comparison: Comparison, name: str) -> list[tuple[dict[str, Any], di
 
 
 def _lost_after(comparison: Comparison) -> int:
-    return int(comparison.at(comparison.subject, loss=True).details["lost"]["after_requests"])
+    return int(comparison.at(comparison.sweep.subject, loss=True).details["lost"]["after_requests"])
 
 
 def _loss_chart(comparison: Comparison) -> Chart:
@@ -182,6 +182,8 @@ def _loss_table(comparison: Comparison) -> Table:
         whole, lost = next(pair for pair in _windows(comparison, name) if pair[0]["requests"] > moment)
         extra = (comparison.at(name, loss=True).origin_bytes or 0) - comparison.backhaul(name)
         rows.append((name, whole["gdr"], lost["gdr"], extra))
+    ends = [0, *(whole["requests"] for whole, _ in _windows(comparison, comparison.sweep.subject))]
+    span = next(end - start for start, end in pairwise(ends) if end > moment)
     columns = [
         Column("GDR with no loss", "share"),
         Column("GDR just after", "share"),
@@ -189,7 +191,7 @@ def _loss_table(comparison: Comparison) -> Table:
     ]
     note = (
         f"The first cell is lost for good after {LOSS_AT:.0%} of the counted requests. Both GDRs are of the "
-        "requests that follow at once. Separate caches may gain, as the same users then share fewer of them."
+        f"next {span:,}. Separate caches may gain, as the same users then share fewer of them."
     )
     return Table("Losing a cell", ["Strategy", *columns], rows, note)
 

@@ -13,17 +13,16 @@ import polars as pl
 
 from cellcache.messages import MAX_USER
 from cellcache_loadgen.traces import ReadOptions, TraceError
-from cellcache_loadgen.traces.columns import plain
-from cellcache_loadgen.traces.header import SPACES, split, width
+from cellcache_loadgen.traces.columns import folded
+from cellcache_loadgen.traces.header import DELIMITERS, SPACES, split, width
 from cellcache_loadgen.traces.numbers import Numbers
 from cellcache_loadgen.traces.reading import Reading
+from cellcache_loadgen.traces.rows import NOTHING
 from cellcache_loadgen.traces.source import open_source
 from cellcache_loadgen.traces.times import Calendar, Times
 
 log = logging.getLogger(__name__)
 
-_DELIMITERS = (",", "\t", ";", "|", SPACES)
-_NOTHING = {"", "-", "null", "NULL", "None", "N/A", "n/a", "#N/A", "NaN", "nan", "\\N"}
 _COMMENT = re.compile(r'\s*"?(#|%|//)')
 _SEARCHED_LINES = 50
 
@@ -42,7 +41,7 @@ class Layout:
     """Whether a file may have no header, and list the fields in the order of `names`."""
 
     def find(self, header: Sequence[str]) -> dict[str, int] | None:
-        spelled = [plain(name) for name in header]
+        spelled = [folded(name) for name in header]
         found: dict[str, int] = {}
         for field, names in self.names.items():
             usual = (spelled.index(name) for name in names.split() if name in spelled)
@@ -53,7 +52,7 @@ class Layout:
     def knows(self, row: Sequence[str]) -> bool:
         """Whether every field is a column's name. A single letter is as likely a user's."""
         known = {name for names in self.names.values() for name in names.split() if len(name) > 1}
-        return all(plain(field) in known and not field[-1].isdigit() for field in row)
+        return all(folded(field) in known and not field[-1].isdigit() for field in row)
 
     def advice(self) -> str:
         return "name the columns " + " or ".join(",".join(fields) for fields in self.needed)
@@ -91,7 +90,7 @@ class Table:
         return self._reading.error(self.lines[row], message)
 
     def optional(self, field: str, longest: int = MAX_USER) -> list[str | None]:
-        values = [None if value in _NOTHING else value for value in self._column(field)]
+        values = [None if value in NOTHING else value for value in self._column(field)]
         for row, value in enumerate(values):
             if value and len(value) > longest:
                 raise self.error(row, f"the {field} is too long; give at most {longest} characters")
@@ -148,7 +147,7 @@ def _find_header(
 ) -> tuple[int, str, list[str], dict[str, int]]:
     """The lines before the rows, the delimiter, the header if any, and each field's column."""
     for number, line in enumerate(lines[:_SEARCHED_LINES], 1):
-        for delimiter in _DELIMITERS:
+        for delimiter in DELIMITERS:
             header = split(line, delimiter)
             if (columns := layout.find(header)) and _shaped_alike(header, lines[number:], delimiter):
                 return number, delimiter, header, columns

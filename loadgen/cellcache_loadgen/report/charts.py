@@ -6,7 +6,7 @@ from typing import Any
 
 from cellcache.sizes import format_size
 from cellcache_loadgen.findings import Chart, Series, Unit
-from cellcache_loadgen.report.values import plain, printable, show
+from cellcache_loadgen.report.values import jsonable, printable, show
 
 # The first six are Okabe and Ito's, which colour-blind readers can tell apart.
 PALETTE = (
@@ -38,8 +38,8 @@ def _label(text: str) -> str:
 
 
 def _figure(chart: Chart, colours: dict[str, str]) -> dict[str, Any]:
-    xs = [x for series in chart.series for x in plain(series.x)]
-    ys = [y for series in chart.series for y in plain(series.y)]
+    xs = [x for series in chart.series for x in jsonable(series.x)]
+    ys = [y for series in chart.series for y in jsonable(series.y)]
     x_axis, x_scale = _axis(chart.x_label, chart.x_unit, chart.log_x, xs)
     y_axis, y_scale = _axis(chart.y_label, chart.y_unit, chart.log_y, ys)
     if chart.kind == "bars":
@@ -95,12 +95,12 @@ def _own_ticks(ticks: list[float], chart: Chart, scale: float) -> dict[str, Any]
 def _scaled(values: Any, scale: float) -> list[Any]:
     return [
         _label(value) if isinstance(value, str) else value if value is None else value / scale
-        for value in plain(values)
+        for value in jsonable(values)
     ]
 
 
 def _trace(chart: Chart, series: Series, colour: str, x_scale: float, y_scale: float) -> dict[str, Any]:
-    points = zip(plain(series.x), plain(series.y), strict=True)
+    points = zip(jsonable(series.x), jsonable(series.y), strict=True)
     trace: dict[str, Any] = {
         "name": _label(series.name),
         "x": _scaled(series.x, x_scale),

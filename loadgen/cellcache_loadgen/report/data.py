@@ -6,14 +6,14 @@ from dataclasses import asdict
 from typing import Any
 
 from cellcache_loadgen.findings import Findings, Table, Value
-from cellcache_loadgen.report.values import plain, printable
+from cellcache_loadgen.report.values import jsonable, printable
 
 _FORMULA_SIGNS = ("=", "+", "-", "@")
 
 
 def to_json(findings: Findings) -> dict[str, Any]:
     """One JSON object. A table's rows become objects, keyed by column."""
-    return plain(
+    return jsonable(
         {
             "title": findings.title,
             "summary": findings.summary,
@@ -49,7 +49,7 @@ def to_csv(*tables: Table) -> str:
 
 def _field(value: Value) -> Value:
     """A spreadsheet would run text that opens like a formula; a leading quote keeps it text."""
-    value = plain(value)
+    value = jsonable(value)
     if not isinstance(value, str):
         return value
     text = printable(value)

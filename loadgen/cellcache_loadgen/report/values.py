@@ -19,14 +19,14 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
-def plain(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
     """The value in the types of JSON: lists for arrays, and None for a number that is not finite."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): jsonable(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
+        return [jsonable(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value
@@ -34,7 +34,7 @@ def plain(value: Any) -> Any:
 
 def show(value: Value, unit: Unit = "") -> str:
     """Write a value in its unit. A bare number keeps three digits, or all those before its point."""
-    value = plain(value)
+    value = jsonable(value)
     if value is None:
         return MISSING
     if isinstance(value, bool):
@@ -59,7 +59,7 @@ def shown_rows(table: Table) -> list[list[str]]:
 def numeric_columns(table: Table) -> list[bool]:
     """For each column, whether it holds numbers, which line up on the right."""
     return [
-        any(not isinstance(plain(row[index]), str | bool | None) for row in table.rows)
+        any(not isinstance(jsonable(row[index]), str | bool | None) for row in table.rows)
         for index in range(len(table.columns))
     ]
 

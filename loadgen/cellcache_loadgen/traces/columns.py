@@ -50,7 +50,7 @@ class Column:
     """As the header gives it: `size (MB)`, `time_ms`."""
 
 
-def plain(name: str) -> str:
+def folded(name: str) -> str:
     """A name without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
 
@@ -68,20 +68,20 @@ class Columns:
 
     def find(self, header: Sequence[str]) -> dict[str, Column]:
         """The fields that this header has."""
-        names = [plain(name) for name in header]
+        names = [folded(name) for name in header]
         found: dict[str, Column] = {}
         for field, wanted in self.given.items():
             if wanted in header:
                 index = header.index(wanted)
-            elif plain(wanted) and plain(wanted) in names:
-                index = names.index(plain(wanted))
+            elif folded(wanted) and folded(wanted) in names:
+                index = names.index(folded(wanted))
             elif _is_number(wanted) and int(wanted) <= len(header):
                 index = int(wanted) - 1
             else:
                 continue
             found[field] = Column(index, _unit_in(field, header[index]))
         # The last part of `request.uri` counts as a name too.
-        ends = [plain(name.rpartition(".")[2]) for name in header]
+        ends = [folded(name.rpartition(".")[2]) for name in header]
         matches = sorted(
             (*match, index)
             for index, spellings in enumerate(zip(names, ends, strict=True))
@@ -108,7 +108,7 @@ class Columns:
             raise TraceError(
                 f"{where}: none of {listed} is known to name the object; pass --columns object=NAME"
             )
-        names = [plain(name) for name in header]
+        names = [folded(name) for name in header]
         for field, column in found.items():
             if field not in self.given and names.count(names[column.index]) > 1:
                 raise TraceError(

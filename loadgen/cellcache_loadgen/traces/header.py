@@ -10,7 +10,7 @@ from cellcache_loadgen.traces.reading import Reading
 
 SPACES = " "
 """As a delimiter, any run of spaces and tabs."""
-_DELIMITERS = (",", "\t", ";", "|", SPACES)
+DELIMITERS = (",", "\t", ";", "|", SPACES)
 _SPELLED = {"tab": "\t", "\\t": "\t", "space": SPACES}
 _COMMENT = re.compile(r'^(\s*"?)\s*(?:#+|//|%|--)\s*(?:(?:fields|columns)\s*:\s*)?', re.IGNORECASE)
 _SEARCHED_LINES = 200
@@ -109,7 +109,7 @@ def _without_header(reading: Reading, delimiters: tuple[str, ...]) -> Header:
 
 def _delimiters(option: str | None) -> tuple[str, ...]:
     if option is None:
-        return _DELIMITERS
+        return DELIMITERS
     delimiter = _SPELLED.get(option.lower(), option)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise TraceError(f"--delimiter {option!r} is not usable; give one character, tab or space")

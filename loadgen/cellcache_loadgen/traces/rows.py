@@ -7,20 +7,14 @@ from cellcache_loadgen.traces.reading import Reading
 from cellcache_loadgen.traces.times import Calendar, Times
 
 NAMED = ("user", "object", "cell", "type")
-_NOTHING = ["", "-", '""', "null", "NULL", "None", "N/A", "n/a", "#N/A", "NaN", "nan", "\\N"]
+NOTHING = ["", "-", '""', "null", "NULL", "None", "N/A", "n/a", "#N/A", "NaN", "nan", "\\N"]
+"""Ways to write that there is no value. Only the first two cannot be an object's name."""
 _NO_SIZE = ["NA", "-1", "?", "unknown"]
-_OTHER_METHODS = [
-    "HEAD",
-    "POST",
-    "PUT",
-    "DELETE",
-    "PATCH",
-    "OPTIONS",
-    "CONNECT",
-    "TRACE",
-    "PURGE",
-    "PROPFIND",
-]
+_OTHER_METHODS = (
+    r"(?i)^(?:HEAD|POST|PUT|DELETE|PATCH|OPTIONS|CONNECT|TRACE|PURGE|BAN"
+    r"|PROPFIND|PROPPATCH|MKCOL|COPY|MOVE|LOCK|UNLOCK)$"
+)
+"""Listed, because a column named `method` may mean something else, such as a way to pay."""
 _REQUEST_LINE = r"^(?P<method>[A-Z]+) +(?P<object>\S.*?) +HTTP/[\d.]+$"
 _URL = r"^(?:/|https?://)"
 
@@ -55,9 +49,10 @@ class Rows:
         drop = self._reading.drop
         if frame["object"].str.contains(" HTTP/", literal=True).any():
             parts = frame["object"].str.extract_groups(_REQUEST_LINE).struct.unnest()
-            frame = frame.with_columns(parts["object"].fill_null(frame["object"]), parts["method"])
+            method = parts["method"].fill_null(frame["method"]) if "method" in frame else parts["method"]
+            frame = frame.with_columns(parts["object"].fill_null(frame["object"]), method)
         if "method" in frame:
-            frame = drop(frame, pl.col("method").str.to_uppercase().is_in(_OTHER_METHODS), "not a GET")
+            frame = drop(frame, pl.col("method").str.contains(_OTHER_METHODS), "not a GET")
         if "status" in frame:
             status = pl.col("status")
             frame = frame.with_columns(status.str.extract(r"^([1-5]\d\d|000)\b").cast(pl.Int32))
@@ -118,6 +113,6 @@ def _trimmed(frame: pl.DataFrame) -> pl.DataFrame:
         if (frame[name].str.len_bytes() != frame[name].str.len_chars()).any():
             frame = frame.with_columns(pl.col(name).str.normalize("NFKC"))  # full-width digits, narrow spaces
     return frame.with_columns(
-        pl.when(~pl.col(name).is_in(_NOTHING[:2] if name == "object" else _NOTHING)).then(name)
+        pl.when(~pl.col(name).is_in(NOTHING[:2] if name == "object" else NOTHING)).then(name)
         for name in texts
     )
