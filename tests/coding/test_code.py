@@ -131,6 +131,19 @@ def test_the_compiled_solver_decodes_every_block_with_under_three_percent_extra(
     test_repair_packets_alone_decode_with_over_a_word_of_inactive_symbols()
 
 
+def test_without_numba_ever_new_losses_still_decode():
+    script = """
+import sys
+sys.modules["numba"] = None
+from cellcache.coding import Code
+code, block = Code(64, 4), bytes(range(64))
+for start in range(600):
+    ids = range(40 * start, 40 * start + 40)
+    assert code.decode([(ids, code.encode(block, ids))]) == block
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 def test_a_cell_s_coding_loads_no_more_compiler_than_it_needs():
     script = """
 import os, sys
