@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from cellcache.eviction.belady import Belady
-from cellcache.placement import block_id
+from cellcache.placement import block_id, split_block_id
 from cellcache.planning import Plan
 from cellcache_loadgen.simulation.schedule import Batch, Step
 
@@ -19,19 +19,19 @@ class Future:
         for group in plan.groups:
             of_group: dict[int, list[int]] = defaultdict(list)
             self._requests |= dict.fromkeys(group, of_group)
-        digests = [block_id(key, 0) >> 32 for key in keys]
+        firsts = [block_id(key, 0) for key in keys]
         self._end = 0
         for step in steps:
             if isinstance(step, Batch):
                 for number, reader in zip(step.objects, step.readers, strict=True):
-                    self._requests[reader][digests[number]].append(self._end)
+                    self._requests[reader][firsts[number]].append(self._end)
                     self._end += 1
 
     def policy_for(self, cell: str) -> Belady:
         requests = self._requests[cell]
 
         def next_request(block: int) -> int:
-            times = requests[block >> 32]
+            times = requests[split_block_id(block)[0]]
             index = bisect_right(times, self.now)
             return times[index] if index < len(times) else self._end
 

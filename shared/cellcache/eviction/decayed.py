@@ -41,7 +41,10 @@ class Decayed(Policy):
         if not (mark := block % MARKS) & tuner.mask:
             tuner.log(mark, self._turnovers, held)
         score = self._ghosts.add(block, 1, self._now)
-        return not (full and held) or score + _bonus(size) >= self._queue.lowest()[0]
+        if not (full and held):
+            return True
+        rank = score + _bonus(size)
+        return rank >= self._queue.floor and rank >= self._queue.lowest()[0]
 
     def insert(self, block: int, size: int) -> None:
         ghosts = self._ghosts

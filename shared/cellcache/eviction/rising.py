@@ -1,7 +1,7 @@
 """A priority queue of blocks whose scores only rise."""
 
 from heapq import heapify, heappop, heappush, heapreplace
-from math import nan
+from math import inf
 
 _BLOCK_BITS = 96
 _BLOCK_MASK = (1 << _BLOCK_BITS) - 1
@@ -20,22 +20,21 @@ class RisingQueue:
 
     def __init__(self) -> None:
         self.scores: dict[int, float] = {}
+        self.floor: float = inf
+        """No block ranks below this. Most comparisons with the lowest rank need know no more."""
         self._heap: list[int] = []
-        self._lowest = (0, 0)
-        self._lowest_score = nan
-        """The last answer of `lowest` stands while its block has this score and nothing is added."""
 
     def add(self, block: int, score: float, bonus: int = 0) -> None:
         """Queue a block."""
         self.scores[block] = score
-        self._lowest_score = nan
-        heappush(self._heap, ((int(score) + bonus) << _BONUS_BITS | bonus) << _BLOCK_BITS | block)
+        rank = int(score) + bonus
+        if rank < self.floor:
+            self.floor = rank
+        heappush(self._heap, (rank << _BONUS_BITS | bonus) << _BLOCK_BITS | block)
 
     def lowest(self) -> tuple[int, int]:
         """The lowest rank, and the block that has it."""
         heap, scores = self._heap, self.scores
-        if scores.get(self._lowest[1]) == self._lowest_score:
-            return self._lowest
         while True:
             entry = heap[0]
             block = entry & _BLOCK_MASK
@@ -46,8 +45,8 @@ class RisingQueue:
             bonus = entry >> _BLOCK_BITS & _BONUS_MASK
             rank = int(score) + bonus
             if rank == entry >> _RANK_SHIFT:
-                self._lowest, self._lowest_score = (rank, block), score
-                return self._lowest
+                self.floor = rank
+                return rank, block
             heapreplace(heap, (rank << _BONUS_BITS | bonus) << _BLOCK_BITS | block)
 
     def pop(self) -> tuple[int, float]:
@@ -63,5 +62,4 @@ class RisingQueue:
             live = {entry & _BLOCK_MASK: entry for entry in self._heap if entry & _BLOCK_MASK in self.scores}
             self._heap = list(live.values())
             heapify(self._heap)
-            self._lowest_score = nan
         return score

@@ -1,5 +1,7 @@
 """Which blocks of a pool have earned redundancy at their home, or a copy at a reader."""
 
+from math import inf
+
 from cellcache.eviction.rising import RisingQueue
 from cellcache.eviction.scores import NEVER, ONE, ScoreTable, count_of, score_of
 
@@ -83,8 +85,11 @@ class Demand:
 
     def spare_copy(self, needed: bool) -> int | None:
         """The coldest copy, if it no longer repays its space or the space is `needed` all the same."""
+        bar = inf if needed else self.now + _KEEP_COPY
+        if self._copies.floor >= bar:
+            return None
         score, block = self._copies.lowest()
-        return block if needed or score < self.now + _KEEP_COPY else None
+        return block if score < bar else None
 
     def _outdoes_a_copy(self, score: float) -> bool:
         """Whether the coldest copy is spare, and behind by more than the one read that chance could give."""

@@ -28,6 +28,12 @@ def block_id(key: str, index: int) -> int:
     return _digest(key) << 32 | index
 
 
+def split_block_id(block: int) -> tuple[int, int]:
+    """The id of the first block of this one's object, and this one's index."""
+    index = block & 0xFFFFFFFF
+    return block - index, index
+
+
 class Group:
     """Cells and their capacities. A cell is home to a share of the blocks in proportion to its capacity.
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterable
 from enum import IntEnum
 from functools import lru_cache
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from cellcache.eviction import Policy
 from cellcache.placement.demand import Demand
@@ -20,7 +21,7 @@ class Role(IntEnum):
 HOME, MEMBER, COPY = Role
 
 
-class Eviction(NamedTuple):
+class Eviction(Struct, frozen=True, gc=False):
     """A piece that had to go. The driver deletes it, and tells `cells[1:]` to drop theirs."""
 
     block: int
@@ -28,22 +29,24 @@ class Eviction(NamedTuple):
     cells: tuple[str, ...]
 
 
-_new_tuple = tuple.__new__
-"""Makes an `Eviction` in a third of its constructor's time."""
+class Piece(Struct, frozen=True, gc=False):
+    """What the accounts know of one piece."""
 
-Piece = tuple[Role, int, tuple[str, ...]]
-"""Its role, its charge, and the cells of its stripe."""
+    role: Role
+    charge: int
+    cells: tuple[str, ...]
+    borrowed: int = 0
+    """Of a home's piece: the bytes that the other cells of its stripe hold, reckoned from its own."""
 
 
 @lru_cache(maxsize=1 << 16)
 def _piece(role: Role, charge: int, cells: tuple[str, ...]) -> Piece:
     """Most pieces are alike, and sharing one record among them keeps the index small."""
-    return role, charge, cells
+    return Piece(role, charge, cells, charge * (len(cells) - 1) if role is HOME and cells else 0)
 
 
-def _elsewhere(piece: Piece) -> int:
-    role, charge, cells = piece
-    return charge * (len(cells) - 1) if role is HOME and cells else 0
+def _led_by(first: str, cells: tuple[str, ...]) -> tuple[str, ...]:
+    return first, *(cell for cell in cells if cell != first)
 
 
 class Holdings:
@@ -57,7 +60,11 @@ class Holdings:
         self._demand = Demand()
         self._pieces: dict[int, Piece] = {}
         self._copies: dict[int, Piece] = {}
-        self._latest: Piece = (HOME, 0, ())
+        self.placed = self._pieces.keys()
+        """The blocks of which this cell holds a `HOME` or `MEMBER` piece. The view stays up to date."""
+        self.copied = self._copies.keys()
+        """Likewise, those of which it holds a `COPY`."""
+        self._latest = Piece(HOME, 0, ())
         """The last piece asked for, which the next is most often like."""
         self._pinned: frozenset[int] = frozenset()
         self._evicts_members = False
@@ -67,7 +74,7 @@ class Holdings:
         self._fixed = 0
         """Bytes that this cell may not evict: pinned, or lent to other homes."""
         self._borrowed = 0
-        """Bytes that other cells hold for this one's stripes, reckoned from its own pieces."""
+        """Bytes that other cells hold for this one's stripes."""
         self._lending_limit = capacity
         """The most that `_fixed` may reach by a fragment for which something must be evicted."""
 
@@ -77,7 +84,7 @@ class Holdings:
     def role(self, block: int) -> Role | None:
         """`HOME` or `MEMBER`, if this cell holds a part of the block's stripe."""
         piece = self._pieces.get(block)
-        return None if piece is None else piece[0]
+        return None if piece is None else piece.role
 
     def has_copy(self, block: int) -> bool:
         """Whether this cell holds a decoded copy of the block."""
@@ -86,7 +93,7 @@ class Holdings:
     def blocks(self, role: Role) -> list[int]:
         """The blocks held in a role."""
         pieces = self._copies if role is COPY else self._pieces
-        return [block for block, piece in pieces.items() if piece[0] is role]
+        return [block for block, piece in pieces.items() if piece.role is role]
 
     def hold(self, block: int, role: Role, charge: int, cells: Iterable[str] = ()) -> list[Eviction] | None:
         """Record a piece of `charge` bytes in a stripe over `cells`, in place of any earlier one.
@@ -95,21 +102,19 @@ class Holdings:
         """
         pieces = self._copies if role is COPY else self._pieces
         piece = self._latest
-        if piece[2] != cells or piece[1] != charge or piece[0] is not role:
+        if piece.role is not role or piece.charge != charge or piece.cells != cells:
             piece = self._latest = _piece(role, charge, tuple(cells))
         if block in pieces:
             return self._replace(block, pieces[block], piece)
-        if self.used + charge > self.capacity:
-            if self._fixed + charge > (self._lending_limit if role is MEMBER else self.capacity):
-                return None
-            evictions = [self._evict()]
-            while self.used + charge > self.capacity:
-                evictions.append(self._evict())
-        else:
-            evictions = []
+        evictions = []
+        most = self.capacity - charge
+        if self.used > most and self._fixed > (self._lending_limit - charge if role is MEMBER else most):
+            return None
+        while self.used > most:
+            evictions.append(self._evict())
         pieces[block] = piece
         self.used += charge
-        if role is HOME and len(piece[2]) < 2 and not self._pinned:  # `_track`, for the commonest case
+        if role is HOME and not piece.borrowed and not self._pinned:  # `_track`, for the commonest case
             self._policy.insert(block, charge)
             self._evictable += 1
         elif role is COPY:
@@ -122,10 +127,10 @@ class Holdings:
         """Forget a piece, if it is held in that role."""
         pieces = self._copies if role is COPY else self._pieces
         piece = pieces.get(block)
-        if piece is None or piece[0] is not role:
+        if piece is None or piece.role is not role:
             return
         del pieces[block]
-        self.used -= piece[1]
+        self.used -= piece.charge
         if role is COPY:
             self._demand.remove_copy(block)
         else:
@@ -142,38 +147,37 @@ class Holdings:
             self._track(block, piece)
 
     def _replace(self, block: int, earlier: Piece, piece: Piece) -> list[Eviction] | None:
-        role, charge, cells = piece
-        growth = charge - earlier[1]
-        was_fixed = role is not COPY and not self._is_evictable(block, earlier[0])
-        if role is earlier[0] and self.used + growth <= self.capacity:
+        role, charge = piece.role, piece.charge
+        growth = charge - earlier.charge
+        was_fixed = role is not COPY and not self._is_evictable(block, earlier.role)
+        if role is earlier.role and self.used + growth <= self.capacity:
             # A recoded block keeps its place in the policy.
             (self._copies if role is COPY else self._pieces)[block] = piece
             self.used += growth
             self._fixed += growth * was_fixed
-            self._borrowed += _elsewhere(piece) - _elsewhere(earlier)
+            self._borrowed += piece.borrowed - earlier.borrowed
             return []
         limit = (
             self._lending_limit if role is MEMBER and self.used + growth > self.capacity else self.capacity
         )
         if self._fixed + (growth if was_fixed else charge) > limit:
             return None
-        self.release(block, earlier[0])
-        return self.hold(block, role, charge, cells)
+        self.release(block, earlier.role)
+        return self.hold(block, role, charge, piece.cells)
 
     def _evict(self) -> Eviction:
         if self._copies and (block := self._demand.spare_copy(not self._evictable)) is not None:
             self.release(block, COPY)
             return Eviction(block, COPY, ())
         block = self._policy.evict()
-        role, charge, cells = piece = self._pieces.pop(block)
-        self.used -= charge
+        piece = self._pieces.pop(block)
+        self.used -= piece.charge
+        self._borrowed -= piece.borrowed
         self._evictable -= 1
         self._demand.pressed_at = self._demand.now
-        if role is MEMBER:
-            cells = (self.cell, *(cell for cell in cells if cell != self.cell))
-        elif len(cells) > 1:
-            self._borrowed -= _elsewhere(piece)
-        return _new_tuple(Eviction, (block, role, cells))
+        if piece.role is MEMBER:
+            return Eviction(block, MEMBER, _led_by(self.cell, piece.cells))
+        return Eviction(block, HOME, piece.cells)
 
     def _change_policy(self, policy: Policy, evicts_members: bool) -> None:
         for block, piece in self._pieces.items():
@@ -186,20 +190,17 @@ class Holdings:
         return (role is HOME or self._evicts_members) and block not in self._pinned
 
     def _track(self, block: int, piece: Piece) -> None:
-        role, charge, cells = piece
-        if len(cells) > 1:
-            self._borrowed += _elsewhere(piece)
-        if self._is_evictable(block, role):
-            self._policy.insert(block, charge * (len(cells) or 1))
+        self._borrowed += piece.borrowed
+        if self._is_evictable(block, piece.role):
+            self._policy.insert(block, piece.charge * (len(piece.cells) or 1))
             self._evictable += 1
         else:
-            self._fixed += charge
+            self._fixed += piece.charge
 
     def _untrack(self, block: int, piece: Piece) -> None:
-        role, charge, _ = piece
-        self._borrowed -= _elsewhere(piece)
-        if self._is_evictable(block, role):
+        self._borrowed -= piece.borrowed
+        if self._is_evictable(block, piece.role):
             self._policy.remove(block)
             self._evictable -= 1
         else:
-            self._fixed -= charge
+            self._fixed -= piece.charge

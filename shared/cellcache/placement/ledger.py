@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from cellcache.eviction import Policy, make_policy
 from cellcache.messages import Rules
-from cellcache.placement.group import group_of
+from cellcache.placement.group import Group, group_of
 from cellcache.placement.holdings import HOME, MEMBER, Holdings
 from cellcache.placement.placements import MIN_FRAGMENT, placement_named
 from cellcache.placement.stripe import Stripe
@@ -27,6 +27,10 @@ class Ledger(Holdings):
 
     def regroup(self, members: Mapping[str, int], rules: Rules) -> None:
         """Join a group, or follow new rules, keeping all that is held. A draining cell is not a member."""
+        self.join(group_of(members, rules.width, placement_named(rules.placement).by_object), rules)
+
+    def join(self, group: Group, rules: Rules) -> None:
+        """`regroup`, for a driver of many cells: given their one `Group`, none has to look at its members."""
         placement = placement_named(rules.placement)
         spreads_all = placement.spread is not None and not placement.adaptive
         if self._follows_rules and rules.policy != self.rules.policy:
@@ -35,11 +39,11 @@ class Ledger(Holdings):
             self._change_policy(self._policy, spreads_all)
         self.rules, self._placement, self._spreads_all = rules, placement, spreads_all
         self._adaptive = placement.adaptive
-        self._group = group_of(members, rules.width, placement.by_object)
-        self.protects = placement.adaptive and rules.survive > 0 and len(members) > 1
+        self._group = group
+        self.protects = placement.adaptive and rules.survive > 0 and len(group) > 1
         self._keeps_copies = placement.adaptive and rules.copies
         # A full cell keeps half of its fair share of a stripe's cells for the blocks that it is home to.
-        own_share = 0 if spreads_all else 0.5 / max(2, min(len(members), rules.width))
+        own_share = 0 if spreads_all else 0.5 / max(2, min(len(group), rules.width))
         self._lending_limit = self.capacity - int(self.capacity * own_share)
 
     def ranking(self, block: int) -> tuple[str, ...]:
@@ -48,13 +52,16 @@ class Ledger(Holdings):
 
     def admit(self, block: int, length: int) -> Stripe | None:
         """At the home, after a miss: how to store the block, or None to serve it without storing."""
-        demand, spread = self._demand, self._spreads_all
+        demand, spread, stripe = self._demand, self._spreads_all, self._whole
+        full = self.used + length > self.capacity
         if self._adaptive:
             if self._evictable != demand.blocks:
                 demand.resize(self._evictable)
-            spread = (demand.earns_protection(block, 1) or self._is_crowded_out(length)) and self.protects
-        stripe = self._spread(block, length, self.cell) if spread else self._whole
-        full = self.used + (stripe.piece_size(length, 0) if spread else length) > self.capacity
+            earned = demand.earns_protection(block, 1)
+            spread = self.protects and (earned or (full and self._is_crowded_out(length)))
+        if spread:
+            stripe = self._spread(block, length, self.cell)
+            full = self.used + stripe.piece_size(length, 0) > self.capacity
         if full and self._copies and demand.spare_copy(False) is not None:
             full = False
         if self._policy.miss(block, length, full) or block in self._pinned:
@@ -65,11 +72,11 @@ class Ledger(Holdings):
     def hit(self, block: int, length: int, count: int = 1) -> Stripe | None:
         """At the home, for reads by anyone. Returns a stripe if the block should now be recoded to it."""
         piece = self._pieces.get(block)
-        if piece is None or piece[0] is not HOME:
+        if piece is None or piece.role is not HOME:
             return None
-        if block not in self._pinned:
+        if not self._pinned or block not in self._pinned:
             self._policy.hit(block, count)
-        if self.protects and len(piece[2]) < 2:
+        if self.protects and len(piece.cells) < 2:
             if self._demand.earns_protection(block, count):
                 return self._spread(block, length, self.cell)
         elif self._adaptive:
@@ -93,7 +100,7 @@ class Ledger(Holdings):
         if not self._keeps_copies or (self.protects and not protected) or block in self._copies:
             return False
         piece = self._pieces.get(block)
-        if piece is not None and piece[1] >= length:
+        if piece is not None and piece.charge >= length:
             return False
         return self._demand.earns_copy(block, self.used + length <= self.capacity)
 
@@ -102,20 +109,19 @@ class Ledger(Holdings):
         return self._demand.copy_hit(block) if block in self._copies else 0
 
     def _is_crowded_out(self, length: int) -> bool:
-        """Whether this cell is full because it lends much more space than it borrows.
+        """Whether this cell, being full, lends much more space than it borrows.
 
         It then codes even a cold block, so that its peers make most of the room. Were it to store the block
         whole, it would evict several coded ones for it, and the home that misses most would shrink most.
         """
         return (
             self._fixed - self._borrowed > self.capacity * _UNFAIR_SHARE
-            and self.used + length > self.capacity
             and length >= 2 * MIN_FRAGMENT
             and min(len(self._group), self.rules.width) - self.rules.survive > 1
         )
 
     def _spread(self, block: int, length: int, home: str) -> Stripe:
-        others = [cell for cell in self.ranking(block) if cell != home]
+        others = [cell for cell in self._group.ranking(block) if cell != home]
         if self._adaptive and self._group.is_uneven:
             # A cell of under half the mean capacity joins fewer stripes, or fragments would crowd it.
             bar = self._group.mean_capacity / 2 * (block * 155 % 251) / 250

@@ -1,9 +1,9 @@
 """How one block lies across cells."""
 
-from typing import NamedTuple
+from msgspec import Struct
 
 
-class Stripe(NamedTuple):
+class Stripe(Struct, frozen=True, gc=False):
     """`cells[i]` holds the packets `ids[i]`, and `cells[0]` is the home.
 
     With one symbol, every piece is the whole block.

@@ -8,7 +8,7 @@ from cellcache.placement import block_id, group_of
 from cellcache.planning import random
 from cellcache.planning.groups import one_pool
 from cellcache.planning.history import History
-from cellcache.planning.loads import WINDOW, Loads
+from cellcache.planning.loads import WINDOW, Heat, Loads
 from cellcache.planning.lottery import Lottery
 from cellcache.planning.options import Options
 from cellcache.planning.plan import Draft, Plan, Site
@@ -19,6 +19,8 @@ from cellcache.planning.taste.steering import TasteSteering
 CROWD = WINDOW // 2
 """An object that alone takes half of a cell's fair share of the latest requests has a crowd."""
 _CROWD_A_CELL = WINDOW // 4
+_COLD_OBJECTS = 1 << 16
+"""Objects beyond those of the latest requests whose homes are remembered."""
 
 
 def plan(history: History, sites: tuple[Site, ...], options: Options, previous: Plan | None) -> Draft:
@@ -47,21 +49,23 @@ class AdaptiveSteering(Steering):
         super().use(sites)
         self._own.use(sites)
         self._loads = Loads(sites, self.plan.options.load_bound)
+        self._heats: dict[int, Heat] = {}
+        """By the hash of the key, which may be long."""
         self._pool = group_of({site.id: site.capacity for site in sites}, self.plan.options.width)
         self._lottery = Lottery(sites, self._random)
 
     def choose(self, user: str | None, key: str, reach: Reach, at: str | None) -> str:
-        name, loads = hash(key), self._loads
-        if (heat := loads.heat.get(name, 0)) >= CROWD:
-            cell: str | None = self._for_crowd(key, heat, reach)
+        heat, loads = self._heats.get(hash(key)) or self._follow(key), self._loads
+        if heat.requests >= CROWD:
+            cell: str | None = self._for_crowd(key, heat.requests, reach)
         else:
-            cell = self._pool.home(key) if self._by_object else None
-        if cell is not None and (reach is None or cell in reach) and loads.add(cell, name):
+            cell = heat.home if self._by_object else None
+        if cell is not None and (reach is None or cell in reach) and loads.add(cell, heat):
             return cell
         cell = self._own.choose(user, key, reach, at)
-        if not loads.add(cell, name):
+        if not loads.add(cell, heat):
             cell = loads.next_with_room() if reach is None else loads.emptiest(reach)
-            loads.add(cell, name, always=True)
+            loads.add(cell, heat, always=True)
         return cell
 
     def explain(self, user: str) -> Explanation:
@@ -80,9 +84,15 @@ class AdaptiveSteering(Steering):
         if type(earlier._own) is type(self._own):
             self._own.inherit(earlier._own)
 
-    def _for_crowd(self, key: str, heat: int, reach: Reach) -> str:
+    def _follow(self, key: str) -> Heat:
+        if len(self._heats) >= self._loads.length + _COLD_OBJECTS:
+            self._heats = {name: heat for name, heat in self._heats.items() if heat.requests}
+        heat = self._heats[hash(key)] = Heat(self._pool.home(key))
+        return heat
+
+    def _for_crowd(self, key: str, requests: int, reach: Reach) -> str:
         """A crowd is dealt out evenly, because loads count requests and its video may be far the largest."""
-        spread = heat // _CROWD_A_CELL + 1
+        spread = requests // _CROWD_A_CELL + 1
         if spread < self._pool.depth:
             # The ranking already favours large cells.
             return self._pool.ranking(block_id(key, 0))[int(self._random.random() * spread)]

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Sequence
 
+from msgspec import Struct
+
 from cellcache.planning.lottery import fair_shares
 from cellcache.planning.plan import Site
 
@@ -12,25 +14,37 @@ _GRACE = 8
 """Requests that a cell may take before the bound applies, so that the first viewers are not scattered."""
 
 
+class Heat(Struct, gc=False):
+    """How many of the latest requests were for one object."""
+
+    home: str
+    requests: int = 0
+
+
+class _Load(Struct, gc=False):
+    limit: float
+    """The largest part of the latest requests that the cell should have."""
+    requests: int = 0
+
+
 class Loads:
     """Counts requests by cell and by object over a sliding window. It needs no clock."""
 
     def __init__(self, sites: Sequence[Site], bound: float) -> None:
-        self._limits = {site.id: bound * share for site, share in zip(sites, fair_shares(sites), strict=True)}
-        self._cells = list(self._limits)
+        shares = zip(sites, fair_shares(sites), strict=True)
+        self._loads = {site.id: _Load(bound * share) for site, share in shares}
+        self._cells = list(self._loads)
         self._turn = 0
-        self._length = WINDOW * len(sites)
-        self._horizon = _GRACE * len(sites)
+        self.length = WINDOW * len(sites)
+        self._horizon = float(_GRACE * len(sites))
         # Two queues, because one of pairs would keep the garbage collector busy.
-        self._latest_cells: deque[str] = deque()
-        self._latest_objects: deque[int] = deque()
-        self._by_cell = dict.fromkeys(self._cells, 0)
-        self.heat: dict[int, int] = {}
-        """How many of the latest requests were for each object, by the hash of its key."""
+        self._latest_cells: deque[_Load] = deque()
+        self._latest_objects: deque[Heat] = deque()
 
     def has_room(self, cell: str) -> bool:
         """At any time some cell has, because the limits add up to more than the window."""
-        return self._by_cell[cell] < self._limits[cell] * self._horizon
+        load = self._loads[cell]
+        return load.requests < load.limit * self._horizon
 
     def next_with_room(self) -> str:
         """The cells that have room, in turn."""
@@ -41,25 +55,21 @@ class Loads:
 
     def emptiest(self, cells: Sequence[str]) -> str:
         """The cell that is furthest below its limit, or least above it; of equals, the first."""
-        return min(cells, key=lambda cell: self._by_cell[cell] / self._limits[cell])
+        return min(cells, key=lambda cell: self._loads[cell].requests / self._loads[cell].limit)
 
-    def add(self, cell: str, name: int, always: bool = False) -> bool:
-        """Count a request for the object that hashes to `name`, if the cell has room or `always`."""
-        cells, objects, by_cell, heat = self._latest_cells, self._latest_objects, self._by_cell, self.heat
-        load = by_cell[cell]
-        if not (load < self._limits[cell] * self._horizon or always):
+    def add(self, cell: str, heat: Heat, always: bool = False) -> bool:
+        """Count a request for the object whose `heat` this is, if the cell has room or `always`."""
+        load = self._loads[cell]
+        if load.requests >= load.limit * self._horizon and not always:
             return False
-        cells.append(cell)
-        objects.append(name)
-        by_cell[cell] = load + 1
-        heat[name] = heat.get(name, 0) + 1
-        if len(cells) > self._length:
-            by_cell[cells.popleft()] -= 1
-            name = objects.popleft()
-            if left := heat[name] - 1:
-                heat[name] = left
-            else:
-                del heat[name]
+        cells, objects = self._latest_cells, self._latest_objects
+        cells.append(load)
+        objects.append(heat)
+        load.requests += 1
+        heat.requests += 1
+        if len(cells) > self.length:
+            cells.popleft().requests -= 1
+            objects.popleft().requests -= 1
         elif len(cells) >= self._horizon:
             self._horizon += 1
         return True

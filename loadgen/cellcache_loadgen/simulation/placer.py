@@ -1,0 +1,69 @@
+"""Lay blocks over simulated cells in a live cell's order: the home makes room, then each member in turn."""
+
+from collections.abc import Iterable, Mapping
+
+from cellcache.placement import Eviction, Role, Stripe
+from cellcache_loadgen.simulation.cell import Cell, Spread
+
+HOME, MEMBER, COPY = Role
+_DISK_BLOCK = 4096
+
+
+class Placer:
+    """With a `disk_overhead`, each piece is charged that many bytes more, rounded up to disk blocks."""
+
+    def __init__(self, cells: Mapping[str, Cell], disk_overhead: int | None) -> None:
+        self._cells = cells
+        self._disk_overhead = disk_overhead
+
+    def place(self, home: Cell, block: int, length: int, stripe: Stripe) -> None:
+        """Store a block that is new, or whole at its home. If a member refuses, it stays whole."""
+        if len(stripe.cells) > 1:
+            self._spread(home, block, length, stripe)
+            return
+        charge = length if self._disk_overhead is None else self._charge(length)
+        evictions = home.ledger.hold(block, HOME, charge, stripe.cells)
+        if evictions:
+            self._deliver(evictions)
+
+    def copy(self, reader: Cell, block: int, length: int) -> None:
+        self._deliver(reader.ledger.hold(block, COPY, self._charge(length)) or ())
+
+    def drop(self, home: Cell, block: int) -> None:
+        """Remove a block from all the cells of its stripe."""
+        home.ledger.release(block, HOME)
+        if spread := home.spread.pop(block, None):
+            spread.settle()
+            for member in spread.holders[1:]:
+                member.ledger.release(block, MEMBER)
+
+    def _spread(self, home: Cell, block: int, length: int, stripe: Stripe) -> None:
+        holders = [self._cells[name] for name in stripe.cells]
+        for index, holder in enumerate(holders):
+            size = stripe.piece_size(length, index)
+            evictions = holder.ledger.hold(block, MEMBER if index else HOME, self._charge(size), stripe.cells)
+            if evictions is None:
+                if index:
+                    self.drop(home, block)
+                    self.place(home, block, length, Stripe.replicas(home.ledger.cell))
+                return
+            if index:
+                home.sent += size
+            else:
+                home.spread[block] = Spread(stripe, holders, length)
+            if evictions:
+                self._deliver(evictions)
+
+    def _deliver(self, evictions: Iterable[Eviction]) -> None:
+        for eviction in evictions:
+            if len(eviction.cells) > 1:
+                self.drop(self._home_of(eviction), eviction.block)
+
+    def _home_of(self, eviction: Eviction) -> Cell:
+        """An eviction lists the evicting cell first, and the rest in the stripe's order."""
+        return self._cells[eviction.cells[0 if eviction.role is HOME else 1]]
+
+    def _charge(self, size: int) -> int:
+        if self._disk_overhead is None:
+            return size
+        return -(-(size + self._disk_overhead) // _DISK_BLOCK) * _DISK_BLOCK
