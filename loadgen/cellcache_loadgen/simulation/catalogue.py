@@ -3,22 +3,30 @@
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from cellcache.placement import block_id, split_block_id
+from cellcache.planning.history import Indices
 from cellcache.sizes import BLOCK_SIZE, block_count, block_length
+
+Reads = Iterator[tuple[int, int, int]]
+"""Blocks to read: for each, the number of its request in the batch, its id and its length."""
 
 
 class Catalogue:
     """Objects are indices into `keys` and `sizes`."""
 
-    def __init__(self, keys: Sequence[str], sizes: Sequence[int]) -> None:
-        self.first_blocks = [block_id(key, 0) for key in keys]
-        self._sizes = sizes
-        self._single_blocks = max(sizes, default=0) <= BLOCK_SIZE
+    def __init__(self, keys: Sequence[str], sizes: ArrayLike) -> None:
+        self.first_blocks = np.array([block_id(key, 0) for key in keys], object)
+        self.sizes = np.asarray(sizes, np.int64)
+        self._single_blocks = self.sizes.max(initial=0) <= BLOCK_SIZE
 
-    def reads(self, objects: Sequence[int]) -> Iterator[tuple[int, int, int]]:
-        """Each block that these requests read: the number of its request, its id and its length."""
-        firsts = [self.first_blocks[number] for number in objects]
-        requests = zip(range(len(objects)), firsts, [self._sizes[number] for number in objects], strict=True)
+    def reads(self, objects: Indices, order: Indices) -> Reads:
+        """What the requests for these objects read, when they are taken in this order."""
+        asked = objects[order]
+        columns = order.tolist(), self.first_blocks[asked].tolist(), self.sizes[asked].tolist()
+        requests: Reads = zip(*columns, strict=True)
         if self._single_blocks:
             return requests
         return (
@@ -26,10 +34,6 @@ class Catalogue:
             for request, first, size in requests
             for start in range(0, size or 1, BLOCK_SIZE)
         )
-
-    def size(self, objects: Sequence[int]) -> int:
-        """Their bytes in all."""
-        return sum([self._sizes[number] for number in objects])
 
     def blocks(self, key: str) -> range:
         first = block_id(key, 0)
@@ -41,4 +45,4 @@ class Catalogue:
 
     @cached_property
     def _size_by_first(self) -> dict[int, int]:
-        return dict(zip(self.first_blocks, self._sizes, strict=True))
+        return dict(zip(self.first_blocks.tolist(), self.sizes.tolist(), strict=True))

@@ -9,16 +9,17 @@ from cellcache.placement import Ledger, Stripe
 class Cell:
     """A ledger, and what a live cell would have in its manifests and its counters."""
 
-    __slots__ = ("homes", "ledger", "sent", "spread")
+    __slots__ = ("homes", "is_lost", "ledger", "sent", "spread")
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger = ledger
+        self.is_lost = False
         self.homes: dict[int, Cell] = {}
         """Each block's home as far as it has been looked up, shared by the cells of a group."""
         self.spread: dict[int, Spread] = {}
         """Those of the blocks that it is home to which lie on other cells too."""
         self.sent = 0
-        """Bytes, to viewers and to peers, but for reads of a `Spread` that is not yet settled."""
+        """Bytes to peers, but for reads of a `Spread` that is not yet settled."""
 
     def stripe(self, block: int) -> Stripe:
         """Of a block that it is home to."""

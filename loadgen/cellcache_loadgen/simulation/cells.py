@@ -1,15 +1,18 @@
 """Cells without sockets or disks: each drives its ledger in the order that a live cell does."""
 
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
 
-from cellcache.coding import Code
-from cellcache.eviction import Policy
-from cellcache.placement import PLACEMENTS, Ledger, Role, Stripe, group_of
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cellcache.placement import PLACEMENTS, Ledger, group_of
 from cellcache.planning import Plan
-from cellcache_loadgen.simulation.catalogue import Catalogue
+from cellcache.planning.history import Indices
+from cellcache_loadgen.simulation.catalogue import Catalogue, Reads
 from cellcache_loadgen.simulation.cell import Cell
-from cellcache_loadgen.simulation.placer import Placer
+from cellcache_loadgen.simulation.future import Future
+from cellcache_loadgen.simulation.handover import hand_over
+from cellcache_loadgen.simulation.placer import HOME, Placer
 
 _MAX_REMEMBERED = 1 << 21
 """Homes, over all groups."""
@@ -22,38 +25,81 @@ class Cells:
         self,
         plan: Plan,
         keys: Sequence[str],
-        sizes: Sequence[int],
-        disk_overhead: int | None,
-        policy_for: Callable[[str], Policy] | None,
+        sizes: ArrayLike,
+        disk_overhead: int | None = None,
+        future: Future | None = None,
     ) -> None:
-        self.cells = {
-            site.id: Cell(Ledger(site.id, site.capacity, plan.rules, policy_for and policy_for(site.id)))
+        self._cells = {
+            site.id: Cell(Ledger(site.id, site.capacity, plan.rules, future and future.policy_for(site.id)))
             for site in plan.sites
         }
+        self._numbers = {name: number for number, name in enumerate(self._cells)}
+        self._ledgers = np.fromiter((cell.ledger for cell in self._cells.values()), object)
         self._catalogue = Catalogue(keys, sizes)
-        self._placer = Placer(self.cells, disk_overhead)
-        self._lost: set[str] = set()
+        self._placer = Placer(self._cells, disk_overhead)
+        self._future = future
         self.reset_counters()
         self.follow(plan)
 
     def reset_counters(self) -> None:
         self.requests = self.misses = self.served_bytes = self.origin_bytes = self.preload_bytes = 0
+        self._sent = np.zeros(len(self._cells), np.int64)
+        """The bytes that are counted a batch at a time. Each cell counts the rest."""
         self._settle()
-        for cell in self.cells.values():
+        for cell in self._cells.values():
             cell.sent = 0
 
     def sent(self) -> dict[str, int]:
         """The bytes that each cell has sent, to viewers and to peers."""
         self._settle()
-        return {name: cell.sent for name, cell in self.cells.items()}
+        return {name: cell.sent + int(self._sent[self._numbers[name]]) for name, cell in self._cells.items()}
 
-    def serve(self, objects: Sequence[int], readers: Sequence[str]) -> None:
+    def serve(self, objects: Indices, readers: Sequence[str]) -> None:
         """Serve each object, whole, at its reader."""
-        copies, place, cells = self._copies, self._placer.place, [self.cells[name] for name in readers]
+        sizes, at = self._catalogue.sizes[objects], self._numbered(readers)
+        np.add.at(self._sent, at, sizes)
+        if self._one_home_each:
+            homes = at if self._homes is None else self._homes[objects]
+            np.add.at(self._sent, homes, sizes * (homes != at))
+            # No home affects another, and taking one at a time keeps it in the processor's cache.
+            self._read_whole(
+                self._reads(objects, homes.argsort(kind="stable")), self._ledgers[homes].tolist()
+            )
+        else:
+            self._read(self._reads(objects, np.arange(len(objects))), [self._cells[name] for name in readers])
+        self.requests += len(objects)
+        self.served_bytes += int(sizes.sum())
+
+    def follow(self, plan: Plan) -> None:
+        """Take up a plan: regroup, move the blocks that now belong elsewhere, and preload."""
+        self._plan, self._placement = plan, PLACEMENTS[plan.rules.placement]
+        self._homes: Indices | None = None
+        """Each object's, in one pool that keeps objects whole."""
+        for names in plan.groups:
+            self._form_group([self._cells[name] for name in names if not self._cells[name].is_lost])
+        hand_over(self._cells, self._catalogue, self._placer)
+        for names in plan.groups:
+            for name in names:
+                self._preload(self._cells[name], plan.preloads.get(name, ()))
+        self._one_home_each = (
+            self._placement.spread is None
+            and (self._homes is not None or len(plan.groups) == len(self._cells))
+            and not any(cell.spread for cell in self._cells.values())
+        )
+        """Whether every request is for an object that lies whole at one home, if anywhere."""
+
+    def lose(self, name: str) -> None:
+        """Lose a cell and all that it holds. Its group repairs at once what it can still decode."""
+        self._cells[name].is_lost = True
+        self.follow(self._plan)
+
+    def _read(self, reads: Reads, readers: Sequence[Cell]) -> None:
+        """From a copy, from a stripe, or through the home."""
+        adaptive, place = self._placement.adaptive, self._placer.place
+        copies = adaptive and self._plan.rules.copies
         missed, fetched = set(), 0
-        for request, block, length in self._catalogue.reads(objects):
-            reader = cells[request]
-            reader.sent += length
+        for request, block, length in reads:
+            reader = readers[request]
             home = reader.homes.get(block) or self._find_home(reader, block)
             ledger = home.ledger
             if copies and block in reader.ledger.copied:
@@ -61,10 +107,10 @@ class Cells:
                 if hits and (recoded := ledger.hit(block, length, hits)):
                     place(home, block, length, recoded)
                 continue
-            spread = home.spread.get(block) if home.spread else None
+            spread = home.spread.get(block)
             if spread is not None:
                 spread.reads[reader] += 1
-                if not self._adaptive:
+                if not adaptive:
                     for member in spread.holders[1:]:
                         member.ledger.touch(block)
             else:
@@ -80,76 +126,59 @@ class Cells:
                 place(home, block, length, recoded)
             if copies and reader.ledger.wants_copy(block, length, spread is not None):
                 self._placer.copy(reader, block, length)
-        self.requests += len(objects)
         self.misses += len(missed)
-        self.served_bytes += self._catalogue.size(objects)
         self.origin_bytes += fetched
 
-    def follow(self, plan: Plan) -> None:
-        """Take up a plan: regroup, move the blocks that now belong elsewhere, and preload."""
-        self._plan = plan
-        self._adaptive = PLACEMENTS[plan.rules.placement].adaptive
-        self._copies = self._adaptive and plan.rules.copies
-        fellows = self._regroup(plan)
-        strays = [
-            (block, stripe)
-            for name, cell in self.cells.items()
-            for block in cell.ledger.blocks(Role.HOME)
-            for stripe in [cell.stripe(block)]
-            if name in self._lost
-            or cell.ledger.ranking(block)[0] != name
-            or not fellows[name].issuperset(stripe.cells)
-        ]
-        for block, stripe in strays:
-            self._placer.drop(self.cells[stripe.cells[0]], block)
-        for block, stripe in strays:
-            self._move(block, stripe)
-        for name in fellows:
-            self._preload(self.cells[name], plan.preloads.get(name, ()))
+    def _read_whole(self, reads: Reads, homes: Sequence[Ledger]) -> None:
+        """What `_read` comes to where nothing is spread or copied."""
+        missed, fetched, charge = set(), 0, self._placer.charge
+        for request, block, length in reads:
+            home = homes[request]
+            if block in home.placed:
+                home.hit(block, length)
+                continue
+            missed.add(request)
+            fetched += length
+            if admitted := home.admit(block, length):
+                home.hold(block, HOME, charge(length), admitted.cells)
+        self.misses += len(missed)
+        self.origin_bytes += fetched
 
-    def lose(self, name: str) -> None:
-        """Lose a cell and all that it holds. Its group repairs at once what it can still decode."""
-        self._lost.add(name)
-        self.follow(self._plan)
+    def _reads(self, objects: Indices, order: Indices) -> Reads:
+        reads = self._catalogue.reads(objects, order)
+        return reads if self._future is None else self._future.pass_through(reads, len(objects))
 
-    def _regroup(self, plan: Plan) -> dict[str, frozenset[str]]:
-        """Returns, for each cell that is left, the cells that are left of its group."""
-        fellows: dict[str, frozenset[str]] = {}
-        for names in plan.groups:
-            members = {name: self.cells[name].ledger.capacity for name in names if name not in self._lost}
-            group = group_of(members, plan.rules.width, PLACEMENTS[plan.rules.placement].by_object)
-            if len(plan.groups) == 1:
-                group.prepare(self._catalogue.first_blocks)
-            homes: dict[int, Cell] = {}
-            for name in members:
-                self.cells[name].homes = homes
-                self.cells[name].ledger.join(group, plan.rules)
-            fellows |= dict.fromkeys(members, frozenset(members))
-        return fellows
+    def _settle(self) -> None:
+        for cell in self._cells.values():
+            for spread in cell.spread.values():
+                spread.settle()
+
+    def _numbered(self, names: Sequence[str]) -> Indices:
+        return np.fromiter(map(self._numbers.__getitem__, names), np.int32, len(names))
+
+    def _form_group(self, members: Sequence[Cell]) -> None:
+        rules, by_object = self._plan.rules, self._placement.by_object
+        group = group_of({cell.ledger.cell: cell.ledger.capacity for cell in members}, rules.width, by_object)
+        homes: dict[int, Cell] = {}
+        for cell in members:
+            cell.homes = homes
+            cell.ledger.join(group, rules)
+        if len(self._plan.groups) > 1:
+            return
+        if by_object:
+            self._homes = self._numbered(group.homes(self._catalogue.first_blocks))
+        else:
+            group.prepare(self._catalogue.first_blocks)
 
     def _find_home(self, reader: Cell, block: int) -> Cell:
         if len(reader.homes) >= _MAX_REMEMBERED // len(self._plan.groups):
             reader.homes.clear()
-        home = reader.homes[block] = self.cells[reader.ledger.ranking(block)[0]]
+        home = reader.homes[block] = self._cells[reader.ledger.group.ranking(block)[0]]
         return home
 
-    def _move(self, block: int, stripe: Stripe) -> None:
-        """Put a block where it now belongs, if enough of it is left."""
-        length = self._catalogue.length(block)
-        left = [index for index, name in enumerate(stripe.cells) if name not in self._lost]
-        code = Code(max(1, length), stripe.symbols, stripe.systematic)
-        if not left or _lacking(code, tuple(stripe.ids[index] for index in left)):
-            return
-        moved = self.cells[stripe.cells[left[0]]].ledger.stripe_for(block, length, stripe.protected)
-        home = self.cells[moved.cells[0]]
-        if block in home.ledger.placed:
-            return
-        for index in left[:1] if stripe.symbols == 1 else left:
-            if (holder := self.cells[stripe.cells[index]]) is not home:
-                holder.sent += stripe.piece_size(length, index)
-        self._placer.place(home, block, length, moved)
-
     def _preload(self, cell: Cell, keys: Sequence[str]) -> None:
+        if cell.is_lost:
+            return
         blocks = [block for key in keys for block in self._catalogue.blocks(key)]
         cell.ledger.pin(blocks)
         for block in blocks:
@@ -159,13 +188,3 @@ class Cells:
                 self.preload_bytes += length
                 home.ledger.admit(block, length)  # counts the request; a preload is stored whatever it says
                 self._placer.place(home, block, length, home.ledger.stripe_for(block, length, protected=True))
-
-    def _settle(self) -> None:
-        for cell in self.cells.values():
-            for spread in cell.spread.values():
-                spread.settle()
-
-
-@lru_cache(maxsize=1024)
-def _lacking(code: Code, ids: tuple[tuple[int, ...], ...]) -> int:
-    return code.lacking(packet for share in ids for packet in share)

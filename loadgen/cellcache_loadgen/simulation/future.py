@@ -7,14 +7,15 @@ from collections.abc import Iterable, Sequence
 from cellcache.eviction.belady import Belady
 from cellcache.placement import block_id, split_block_id
 from cellcache.planning import Plan
+from cellcache_loadgen.simulation.catalogue import Reads
 from cellcache_loadgen.simulation.schedule import Batch, Step
 
 
 class Future:
-    """Groups are those of the first plan. The driver sets `now` to the number of each request it serves."""
+    """Groups are those of the first plan."""
 
     def __init__(self, plan: Plan, steps: Iterable[Step], keys: Sequence[str]) -> None:
-        self.now = -1
+        self._now = -1
         self._requests: dict[str, dict[int, list[int]]] = {}
         for group in plan.groups:
             of_group: dict[int, list[int]] = defaultdict(list)
@@ -23,16 +24,24 @@ class Future:
         self._end = 0
         for step in steps:
             if isinstance(step, Batch):
-                for number, reader in zip(step.objects, step.readers, strict=True):
+                for number, reader in zip(step.objects.tolist(), step.readers, strict=True):
                     self._requests[reader][firsts[number]].append(self._end)
                     self._end += 1
+
+    def pass_through(self, reads: Reads, requests: int) -> Reads:
+        """The reads of the next batch. While one is served, the present is the time of its request."""
+        first = self._now + 1
+        for read in reads:
+            self._now = first + read[0]
+            yield read
+        self._now = first + requests - 1
 
     def policy_for(self, cell: str) -> Belady:
         requests = self._requests[cell]
 
         def next_request(block: int) -> int:
             times = requests[split_block_id(block)[0]]
-            index = bisect_right(times, self.now)
+            index = bisect_right(times, self._now)
             return times[index] if index < len(times) else self._end
 
         return Belady(next_request)

@@ -1,6 +1,7 @@
 """Lay blocks over simulated cells in a live cell's order: the home makes room, then each member in turn."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
 from cellcache.placement import Eviction, Role, Stripe
 from cellcache_loadgen.simulation.cell import Cell, Spread
@@ -14,20 +15,18 @@ class Placer:
 
     def __init__(self, cells: Mapping[str, Cell], disk_overhead: int | None) -> None:
         self._cells = cells
-        self._disk_overhead = disk_overhead
+        self.charge: Callable[[int], int] = int if disk_overhead is None else partial(_on_disk, disk_overhead)
+        """What a piece of some size takes of a cell's capacity."""
 
     def place(self, home: Cell, block: int, length: int, stripe: Stripe) -> None:
         """Store a block that is new, or whole at its home. If a member refuses, it stays whole."""
         if len(stripe.cells) > 1:
             self._spread(home, block, length, stripe)
-            return
-        charge = length if self._disk_overhead is None else self._charge(length)
-        evictions = home.ledger.hold(block, HOME, charge, stripe.cells)
-        if evictions:
+        elif evictions := home.ledger.hold(block, HOME, self.charge(length), stripe.cells):
             self._deliver(evictions)
 
     def copy(self, reader: Cell, block: int, length: int) -> None:
-        self._deliver(reader.ledger.hold(block, COPY, self._charge(length)) or ())
+        self._deliver(reader.ledger.hold(block, COPY, self.charge(length)) or ())
 
     def drop(self, home: Cell, block: int) -> None:
         """Remove a block from all the cells of its stripe."""
@@ -41,7 +40,7 @@ class Placer:
         holders = [self._cells[name] for name in stripe.cells]
         for index, holder in enumerate(holders):
             size = stripe.piece_size(length, index)
-            evictions = holder.ledger.hold(block, MEMBER if index else HOME, self._charge(size), stripe.cells)
+            evictions = holder.ledger.hold(block, MEMBER if index else HOME, self.charge(size), stripe.cells)
             if evictions is None:
                 if index:
                     self.drop(home, block)
@@ -63,7 +62,6 @@ class Placer:
         """An eviction lists the evicting cell first, and the rest in the stripe's order."""
         return self._cells[eviction.cells[0 if eviction.role is HOME else 1]]
 
-    def _charge(self, size: int) -> int:
-        if self._disk_overhead is None:
-            return size
-        return -(-(size + self._disk_overhead) // _DISK_BLOCK) * _DISK_BLOCK
+
+def _on_disk(overhead: int, size: int) -> int:
+    return -(-(size + overhead) // _DISK_BLOCK) * _DISK_BLOCK

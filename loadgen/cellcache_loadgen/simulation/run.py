@@ -26,14 +26,14 @@ def simulate(trace: Trace, scenario: Scenario, progress: Callable[[float], None]
         make_policy(scenario.options.policy)  # a wrong name should fail before the planning, not after
     trace, training_rows = _rows(trace, scenario)
     keys = trace.keys(scenario.object_size)
-    sizes = trace.object_sizes(scenario.object_size).tolist()
+    sizes = trace.object_sizes(scenario.object_size)
 
     scheduled = schedule(trace, training_rows, keys, scenario)
     plan = next(scheduled)
     assert isinstance(plan, Plan)
     steps: Iterable[Step] = list(scheduled) if clairvoyant else scheduled
     future = Future(plan, steps, keys) if clairvoyant else None
-    cells = Cells(plan, keys, sizes, scenario.disk_overhead, future.policy_for if future else None)
+    cells = Cells(plan, keys, sizes, scenario.disk_overhead, future)
 
     details = _describe(scenario, plan)
     totals: list[tuple[int, int, int]] = []
@@ -41,7 +41,7 @@ def simulate(trace: Trace, scenario: Scenario, progress: Callable[[float], None]
     for step in steps:
         match step:
             case Batch():
-                _serve(cells, step, future)
+                cells.serve(step.objects, step.readers)
                 refused += step.refused
                 done += len(step.objects) + step.refused
                 if progress:
@@ -83,15 +83,6 @@ def _rows(trace: Trace, scenario: Scenario) -> tuple[Trace, int]:
     if scenario.top is not None:
         trace = trace.take(np.isin(trace.object, (training if len(training) else counted).object))
     return trace, len(training)
-
-
-def _serve(cells: Cells, batch: Batch, future: Future | None) -> None:
-    if future is None:
-        cells.serve(batch.objects, batch.readers)
-        return
-    for number, reader in zip(batch.objects, batch.readers, strict=True):
-        future.now += 1
-        cells.serve((number,), (reader,))
 
 
 def _describe(scenario: Scenario, plan: Plan) -> dict[str, Any]:

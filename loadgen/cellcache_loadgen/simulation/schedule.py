@@ -6,8 +6,10 @@ from math import isnan
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellcache.planning import OutOfRange, Plan, Router, Surroundings, make_plan
+from cellcache.planning.history import Indices
 from cellcache_loadgen.places.standing import with_presence
 from cellcache_loadgen.simulation.scenario import Scenario
 from cellcache_loadgen.traces import Trace
@@ -20,7 +22,7 @@ _BATCH = 1 << 16
 class Batch(NamedTuple):
     """Requests, each with the cell that it was sent to."""
 
-    objects: list[int]
+    objects: Indices
     readers: list[str]
     refused: int
     """Further requests, from users whom no cell covers."""
@@ -36,6 +38,11 @@ class Mark(NamedTuple):
     """So many of the counted rows are done. The first mark, 0, ends the warm-up."""
 
     rows: int
+
+
+class _Names(NamedTuple):
+    users: NDArray[np.object_]
+    keys: NDArray[np.object_]
 
 
 Step = Plan | Batch | Loss | Mark
@@ -60,9 +67,9 @@ def schedule(trace: Trace, training_rows: int, keys: Sequence[str], scenario: Sc
     marks = {training_rows + counted * window // WINDOWS for window in range(WINDOWS + 1)}
     replans = _replan_rows(trace, training_rows, scenario.replan_seconds)
     losses = set() if scenario.fail_at is None else {training_rows + int(counted * scenario.fail_at)}
-    start = 0
+    start, names = 0, _Names(np.array(trace.users, object), np.array(keys, object))
     for row in sorted({*marks, *replans, *losses, *range(0, len(trace), _BATCH)}):
-        yield _route(router, trace.take(slice(start, row)), keys)
+        yield _route(router, trace.take(slice(start, row)), names)
         start = row
         if row in marks:
             yield Mark(row - training_rows)
@@ -92,11 +99,10 @@ def _replan_rows(trace: Trace, first: int, seconds: float | None) -> set[int]:
     return set((first + 1 + np.flatnonzero(np.diff(periods))).tolist())
 
 
-def _route(router: Router, rows: Trace, keys: Sequence[str]) -> Batch:
-    objects = rows.object.tolist()
-    users = map(rows.users.__getitem__, rows.user.tolist())
+def _route(router: Router, rows: Trace, names: _Names) -> Batch:
+    users, keys = names.users[rows.user].tolist(), names.keys[rows.object].tolist()
     if rows.cell is None and rows.position is None:
-        return Batch(objects, router.route_all(users, [keys[number] for number in objects]), 0)
+        return Batch(rows.object, router.route_all(users, keys), 0)
     nowhere = [None] * len(rows)
     stands = nowhere if rows.cell is None else [None if n < 0 else rows.cells[n] for n in rows.cell.tolist()]
     positions = (
@@ -105,10 +111,10 @@ def _route(router: Router, rows: Trace, keys: Sequence[str]) -> Batch:
         else [None if isnan(x) or isnan(y) else (x, y) for x, y in rows.position.tolist()]
     )
     served, readers = [], []
-    for user, number, position, at in zip(users, objects, positions, stands, strict=True):
+    for row, request in enumerate(zip(users, keys, positions, stands, strict=True)):
         try:
-            readers.append(router.route(user, keys[number], position, at))
+            readers.append(router.route(*request))
         except OutOfRange:
             continue
-        served.append(number)
-    return Batch(served, readers, len(objects) - len(served))
+        served.append(row)
+    return Batch(rows.object[served], readers, len(rows) - len(served))

@@ -55,6 +55,7 @@ class Group:
         self._equal = len(set(members.values())) == 1
         self._alone = tuple(self.members) if len(members) < 2 else None
         self._rankings: list[tuple[str, ...] | None] = [None] * _SLOTS if self._alone is None else []
+        self._homes: dict[int, str] = {}
 
     def __len__(self) -> int:
         return len(self.members)
@@ -63,25 +64,37 @@ class Group:
         """The cells for a block, its home first."""
         if self._alone is not None:
             return self._alone
-        slot = ((block >> 32) + (block & 0xFFFF) * self._step) & 0xFFFF
+        slot = self._slot(block)
         return self._rankings[slot] or self._rank(slot)
 
     def home(self, key: str) -> str:
         """The home of an object's first block."""
         if self._alone is not None:
             return self._alone[0]
-        slot = _digest(key) & 0xFFFF
-        return (self._rankings[slot] or self._rank(slot))[0]
+        slot = _digest(key) % _SLOTS
+        return self._homes.get(slot) or (self._rankings[slot] or self._rank(slot))[0]
+
+    def homes(self, blocks: Iterable[int]) -> list[str]:
+        """The homes of many blocks. In a large group this takes a third of the time of ranking them."""
+        slots = list(map(self._slot, blocks))
+        for batch in self._batches(set(slots) - self._homes.keys()):
+            self._homes.update(zip(batch, self._names[self._waits(batch).argmin(axis=1)], strict=True))
+        return [self._homes[slot] for slot in slots]
 
     def prepare(self, blocks: Iterable[int]) -> None:
         """Rank these blocks now, all at once, which in a large group is quicker than one by one."""
-        if self._alone is not None:
-            return
-        wanted = {((block >> 32) + (block & 0xFFFF) * self._step) & 0xFFFF for block in blocks}
-        slots = [slot for slot in wanted if self._rankings[slot] is None]
-        batch = max(1, _BATCH_DRAWS // len(self.members))
-        for start in range(0, len(slots), batch):
-            self._rank_all(slots[start : start + batch])
+        if self._alone is None:
+            for batch in self._batches(
+                {slot for slot in map(self._slot, blocks) if not self._rankings[slot]}
+            ):
+                self._rank_all(batch)
+
+    def _slot(self, block: int) -> int:
+        return ((block >> 32) + (block & 0xFFFF) * self._step) % _SLOTS
+
+    def _batches(self, slots: set[int]) -> list[list[int]]:
+        listed, size = list(slots), max(1, _BATCH_DRAWS // len(self.members))
+        return [listed[start : start + size] for start in range(0, len(listed), size)]
 
     def _rank(self, slot: int) -> tuple[str, ...]:
         """Rank the cells for a slot, and for as many of its neighbours as make the call to numpy pay."""
@@ -90,7 +103,7 @@ class Group:
         return self._rank_all(range(first, min(first + page, _SLOTS)))[slot - first]
 
     def _rank_all(self, slots: Sequence[int]) -> list[tuple[str, ...]]:
-        waits = self._waits(np.array(slots, np.uint64))
+        waits = self._waits(slots)
         if len(self.members) > _SORTED_WHOLE:
             rows = np.arange(len(slots))[:, None]
             leaders = waits.argpartition(self.depth - 1)[:, : self.depth]
@@ -102,10 +115,10 @@ class Group:
             self._rankings[slot] = ranking
         return rankings
 
-    def _waits(self, slots: NDArray[np.uint64]) -> NDArray[Any]:
+    def _waits(self, slots: Sequence[int]) -> NDArray[Any]:
         """Slots × cells. The cell with the shortest wait is the home."""
         # SplitMix64 (Steele, Lea and Flood), seeded by the cell, at the slot's place in its sequence.
-        bits = self._seeds + slots[:, None] * _GAMMA
+        bits = self._seeds + np.array(slots, np.uint64)[:, None] * _GAMMA
         bits ^= bits >> np.uint64(30)
         bits *= _MIX_1
         bits ^= bits >> np.uint64(27)

@@ -69,8 +69,8 @@ class Holdings:
         self._pinned: frozenset[int] = frozenset()
         self._evicts_members = False
         """Whether fragments held for other homes are in the policy too."""
-        self._evictable = 0
-        """Pieces in the policy."""
+        self._fixed_pieces = 0
+        """Those that are not in the policy."""
         self._fixed = 0
         """Bytes that this cell may not evict: pinned, or lent to other homes."""
         self._borrowed = 0
@@ -116,7 +116,6 @@ class Holdings:
         self.used += charge
         if role is HOME and not piece.borrowed and not self._pinned:  # `_track`, for the commonest case
             self._policy.insert(block, charge)
-            self._evictable += 1
         elif role is COPY:
             self._demand.add_copy(block)
         else:
@@ -166,14 +165,16 @@ class Holdings:
         return self.hold(block, role, charge, piece.cells)
 
     def _evict(self) -> Eviction:
-        if self._copies and (block := self._demand.spare_copy(not self._evictable)) is not None:
-            self.release(block, COPY)
-            return Eviction(block, COPY, ())
+        if self._copies:
+            copy = self._demand.spare_copy(needed=len(self._pieces) == self._fixed_pieces)
+            if copy is not None:
+                self.release(copy, COPY)
+                return Eviction(copy, COPY, ())
         block = self._policy.evict()
         piece = self._pieces.pop(block)
         self.used -= piece.charge
-        self._borrowed -= piece.borrowed
-        self._evictable -= 1
+        if piece.borrowed:
+            self._borrowed -= piece.borrowed
         self._demand.pressed_at = self._demand.now
         if piece.role is MEMBER:
             return Eviction(block, MEMBER, _led_by(self.cell, piece.cells))
@@ -193,14 +194,14 @@ class Holdings:
         self._borrowed += piece.borrowed
         if self._is_evictable(block, piece.role):
             self._policy.insert(block, piece.charge * (len(piece.cells) or 1))
-            self._evictable += 1
         else:
+            self._fixed_pieces += 1
             self._fixed += piece.charge
 
     def _untrack(self, block: int, piece: Piece) -> None:
         self._borrowed -= piece.borrowed
         if self._is_evictable(block, piece.role):
             self._policy.remove(block)
-            self._evictable -= 1
         else:
+            self._fixed_pieces -= 1
             self._fixed -= piece.charge

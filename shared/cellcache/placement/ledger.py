@@ -39,7 +39,7 @@ class Ledger(Holdings):
             self._change_policy(self._policy, spreads_all)
         self.rules, self._placement, self._spreads_all = rules, placement, spreads_all
         self._adaptive = placement.adaptive
-        self._group = group
+        self.group = group
         self.protects = placement.adaptive and rules.survive > 0 and len(group) > 1
         self._keeps_copies = placement.adaptive and rules.copies
         # A full cell keeps half of its fair share of a stripe's cells for the blocks that it is home to.
@@ -48,15 +48,15 @@ class Ledger(Holdings):
 
     def ranking(self, block: int) -> tuple[str, ...]:
         """The group's cells for a block, its home first."""
-        return self._group.ranking(block)
+        return self.group.ranking(block)
 
     def admit(self, block: int, length: int) -> Stripe | None:
         """At the home, after a miss: how to store the block, or None to serve it without storing."""
         demand, spread, stripe = self._demand, self._spreads_all, self._whole
         full = self.used + length > self.capacity
         if self._adaptive:
-            if self._evictable != demand.blocks:
-                demand.resize(self._evictable)
+            if (evictable := len(self._pieces) - self._fixed_pieces) != demand.blocks:
+                demand.resize(evictable)
             earned = demand.earns_protection(block, 1)
             spread = self.protects and (earned or (full and self._is_crowded_out(length)))
         if spread:
@@ -117,15 +117,15 @@ class Ledger(Holdings):
         return (
             self._fixed - self._borrowed > self.capacity * _UNFAIR_SHARE
             and length >= 2 * MIN_FRAGMENT
-            and min(len(self._group), self.rules.width) - self.rules.survive > 1
+            and min(len(self.group), self.rules.width) - self.rules.survive > 1
         )
 
     def _spread(self, block: int, length: int, home: str) -> Stripe:
-        others = [cell for cell in self._group.ranking(block) if cell != home]
-        if self._adaptive and self._group.is_uneven:
+        others = [cell for cell in self.group.ranking(block) if cell != home]
+        if self._adaptive and self.group.is_uneven:
             # A cell of under half the mean capacity joins fewer stripes, or fragments would crowd it.
-            bar = self._group.mean_capacity / 2 * (block * 155 % 251) / 250
-            roomy = [cell for cell in others if self._group.members[cell] >= bar]
+            bar = self.group.mean_capacity / 2 * (block * 155 % 251) / 250
+            roomy = [cell for cell in others if self.group.members[cell] >= bar]
             others = roomy if len(roomy) >= self.rules.survive else others[: self.rules.survive]
         if not others or self._placement.spread is None:
             return Stripe.replicas(home)

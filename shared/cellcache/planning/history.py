@@ -145,8 +145,10 @@ class _Names:
 
 def _renumber(column: Indices, count: int) -> tuple[Indices, Indices]:
     """The column numbered by first appearance, and the old index of each new one."""
-    values, first = np.unique(column[column != UNKNOWN], return_index=True)
-    kept = values[np.argsort(first)]
-    new = np.full(count + 1, UNKNOWN, np.int32)  # the spare last entry maps UNKNOWN to itself
+    first = np.full(count + 1, len(column))  # here and in `new`, the spare last entry is UNKNOWN's
+    np.minimum.at(first, column, np.arange(len(column)))
+    used = np.flatnonzero(first[:-1] < len(column))
+    kept = used[np.argsort(first[used])]
+    new = np.full(count + 1, UNKNOWN, np.int32)
     new[kept] = np.arange(len(kept))
     return new[column], kept

@@ -1,18 +1,29 @@
 """Sends each request to a cell, by a plan. The controller and the simulator both route with this."""
 
 from collections.abc import Iterable, Sequence
-from itertools import repeat
 from math import isfinite
 
 from cellcache.messages import Position
 from cellcache.planning.coverage import Coverage
 from cellcache.planning.errors import NoCell, OutOfRange, PlanningError
 from cellcache.planning.plan import Plan
-from cellcache.planning.steering import Explanation, Reach
+from cellcache.planning.steering import Explanation, Reach, Steering
 from cellcache.planning.strategies import find_strategy
 
 _NO_CELL = "no cell is up; start one with `cellcache serve cell`"
 _MAX_KEYS = 1 << 17
+
+
+class _ChoicesByKey(dict[str, str]):
+    """What a steering that goes `by_key_alone` has said."""
+
+    def __init__(self, steering: Steering) -> None:
+        self._steering = steering
+
+    def __missing__(self, key: str) -> str:
+        if len(self) >= _MAX_KEYS:
+            self.clear()
+        return self.setdefault(key, self._steering.choose(None, key, None, None))
 
 
 class Router:
@@ -47,13 +58,10 @@ class Router:
         """What `route` would say to each of these requests, which have no position, in less time."""
         if keys and not self._steering.up:
             raise NoCell(_NO_CELL)
+        if self._steering.by_key_alone:
+            return list(map(self._by_key.__getitem__, keys))
         choose = self._steering.choose
-        if not self._steering.by_key_alone:
-            return list(map(choose, [user or None for user in users], keys, repeat(None), repeat(None)))
-        if len(self._chosen) > _MAX_KEYS:
-            self._chosen.clear()
-        chosen = self._chosen
-        return [chosen.get(key) or chosen.setdefault(key, choose(None, key, None, None)) for key in keys]
+        return [choose(user or None, key, None, None) for user, key in zip(users, keys, strict=True)]
 
     def explain(self, user: str) -> Explanation:
         """Where a user goes and why, range aside. Asking changes nothing."""
@@ -79,7 +87,7 @@ class Router:
     def _use(self, down: frozenset[str]) -> None:
         sites = [site for site in self.plan.sites if site.id not in down]
         self._down = down
-        self._chosen: dict[str, str] = {}
+        self._by_key = _ChoicesByKey(self._steering)
         self._coverage = Coverage(sites)
         self._steering.use(sites)
 

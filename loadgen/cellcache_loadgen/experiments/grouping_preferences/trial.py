@@ -8,6 +8,7 @@ import numpy as np
 
 from cellcache.coding import share_ids, symbols_for
 from cellcache.planning import Options, Plan, Router, Site, make_plan
+from cellcache.planning.history import Indices
 from cellcache_loadgen.simulation.cells import Cells
 from cellcache_loadgen.traces import DEFAULT_OBJECT_SIZE, Trace
 
@@ -57,7 +58,7 @@ def run_trial(training: Trace, counted: Trace, variant: Variant, seed: int) -> T
         results = {}
         for videos in SIZES:
             sized = _with_room(plan, videos, variant.free_redundancy)
-            cells = Cells(sized, keys, [DEFAULT_OBJECT_SIZE] * len(keys), None, None)
+            cells = Cells(sized, keys, [DEFAULT_OBJECT_SIZE] * len(keys))
             cells.serve(*warm_up)
             cells.reset_counters()
             cells.serve(*test)
@@ -82,10 +83,9 @@ def only_asked(trace: Trace, top: int) -> tuple[Trace, Trace]:
     return training, counted
 
 
-def _route(router: Router, rows: Trace, keys: list[str]) -> tuple[list[int], list[str]]:
-    objects = rows.object.tolist()
+def _route(router: Router, rows: Trace, keys: list[str]) -> tuple[Indices, list[str]]:
     users = (rows.users[user] for user in rows.user.tolist())
-    return objects, [router.route(user, keys[number]) for user, number in zip(users, objects, strict=True)]
+    return rows.object, router.route_all(users, [keys[number] for number in rows.object.tolist()])
 
 
 def _with_room(plan: Plan, videos: int, free_redundancy: bool) -> Plan:
