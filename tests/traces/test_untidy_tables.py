@@ -171,3 +171,14 @@ def test_damage_never_ends_in_a_traceback(read, edits):
 def test_a_name_that_looks_like_a_request_line_leaves_the_other_rows_their_methods(read):
     trace = read("method,url\nGET,/a HTTP/1.1\nPOST,/form\nban,/old\nGET,/b\n")
     assert (list(trace.objects), trace.skipped["not a GET"].rows) == (["/a HTTP/1.1", "/b"], 2)
+
+
+def test_a_position_takes_its_decimal_mark_from_either_axis_and_any_minus(read):
+    trace = read("object;x;y\na;-1.200;−3,5\nb;2.400;8\n")
+    assert trace.position.tolist() == [[-1200, -3.5], [2400, 8]]
+
+
+def test_a_position_that_cannot_be_read_is_named_and_its_request_kept(read):
+    trace = read("object,x,y\na,1,2\nb,(3),4\n")
+    assert len(trace) == 2
+    assert any('line 3: the x "(3)" is no number' in note for note in trace.notes)

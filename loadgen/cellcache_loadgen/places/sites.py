@@ -1,6 +1,7 @@
 """Reads where cells stand. Latitude and longitude become metres east and north of the first site."""
 
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ _LAYOUT = Layout(
         "range": "range rangem radius radiusm",
     },
     needed=[("latitude", "longitude"), ("x", "y")],
+    numeric=("latitude", "longitude", "x", "y", "range"),
     in_order=False,
 )
 _EQUATOR_METRES = 6_378_137.0
@@ -67,6 +69,7 @@ def _ids(table: Table) -> list[str]:
     rows: dict[str, int] = {}
     for row, text in enumerate(table.texts("id", 63)):
         text = re.sub(r"^(\d+)\.0$", r"\1", text)  # as a spreadsheet or pandas writes a whole number
+        text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))  # é becomes e
         name = re.sub(r"[^A-Za-z0-9._-]+", "-", text).strip("._-") or f"cell-{row + 1}"
         if rows.setdefault(name, row) != row:
             raise table.error(

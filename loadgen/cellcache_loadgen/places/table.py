@@ -37,6 +37,8 @@ class Layout:
     """For each field, the names that a header may give it, the most telling first."""
     needed: Sequence[Sequence[str]]
     """A header must name all the fields of one of these."""
+    numeric: Sequence[str] = ()
+    """The fields that share a decimal mark."""
     in_order: bool = True
     """Whether a file may have no header, and list the fields in the order of `names`."""
 
@@ -82,6 +84,9 @@ class Table:
                 self._columns[field].append(row[index] if index < len(row) else "")
         if not self.lines:
             raise TraceError(f"there are no {layout.what} in {reading.source.name}")
+        self._numbers = Numbers(reading)
+        for field in layout.numeric:
+            self._numbers.learn(pl.Series(self._column(field)))
 
     def __contains__(self, field: str) -> bool:
         return field in self._columns
@@ -109,7 +114,7 @@ class Table:
         if most < 1000:  # so a comma can only be a decimal mark
             numbers = values.str.replace(",", ".").cast(pl.Float64, strict=False)
         else:
-            numbers = Numbers(self._reading).read(values, pl.Series(self.lines))
+            numbers = self._numbers.read(values, pl.Series(self.lines))
         wrong = values.is_not_null() & ~numbers.is_between(least, most).fill_null(False)
         if (row := _first(wrong)) is not None:
             raise self.error(row, f'the {field} is "{values[row]}"; give a number from {least:g} to {most:g}')
@@ -135,7 +140,10 @@ def open_table(path: os.PathLike[str], layout: Layout, options: ReadOptions | No
     """`options` are None for a command that has no flags for them."""
     try:
         with open_source(os.fspath(path)) as source:
-            yield Table(Reading(source, options or ReadOptions()), layout)
+            reading = Reading(source, options or ReadOptions())
+            yield Table(reading, layout)
+        for note in reading.notes:
+            log.warning("%s", note)
     except TraceError as error:
         if options is None and "pass " in str(error):
             raise TraceError(f"{error} to `cellcache places`, or mend the file") from None

@@ -6,25 +6,30 @@ from cellcache.sizes import SizeError, parse_size
 from cellcache_loadgen.traces.reading import Reading
 
 _OTHER = {".": ",", ",": "."}
-_EITHER = r"^[1-9]\d{0,2}[.,]\d{3}$"
+_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 """`1,234`: a thousand and more, or one and a bit."""
 _NUMERIC = r"^[-+]?[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?$"
 
 
 class Numbers:
-    """Reads one column of one file, and learns its decimal mark."""
+    """Reads columns of one file, and learns their decimal mark."""
 
     def __init__(self, reading: Reading, *, whole: bool = False) -> None:
         self._reading = reading
         self._whole = whole
         self._mark: str | None = reading.options.decimal
 
+    def learn(self, values: pl.Series) -> None:
+        """Take the decimal mark from these texts if they show it, for columns whose own do not."""
+        if self._mark is None and values.dtype == pl.String:
+            values = _ungrouped(values)
+            self._mark = _shown_mark(values.filter(values.str.contains(_NUMERIC)))
+
     def read(self, values: pl.Series, lines: pl.Series) -> pl.Series:
         """Floats, and null for what is no finite number."""
         numbers = values.cast(pl.Float64, strict=False)
         if values.dtype == pl.String and not self._plain(values, numbers):
-            values = values.str.replace_all(r"(\d)[\s'’_](\d{3})", "${1}${2}")
-            values = values.str.replace_all(r"(\d)[\s'’_](\d{3})", "${1}${2}")  # matches overlap
+            values = _ungrouped(values)
             values = values.set(~values.str.contains(_NUMERIC).fill_null(False), None)
             mark = self._mark = self._mark or _shown_mark(values)
             mark = mark or self._likely_mark(values, lines)
@@ -54,6 +59,13 @@ class Numbers:
         raise self._reading.error(
             line, f'"{value}" could have thousands or decimals; pass --decimal with the decimal mark, . or ,'
         )
+
+
+def _ungrouped(values: pl.Series) -> pl.Series:
+    """Without the separators that can only stand between thousands, and with a plain minus."""
+    for _ in range(2):  # matches overlap
+        values = values.str.replace_all(r"(\d)[\s'’_](\d{3})", "${1}${2}")
+    return values.str.replace("−", "-", literal=True)
 
 
 def _shown_mark(values: pl.Series) -> str | None:

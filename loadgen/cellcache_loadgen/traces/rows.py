@@ -27,6 +27,7 @@ class Rows:
         self._times = Times(reading, calendar)
         self._sizes = Sizes(reading)
         self._places = Numbers(reading)
+        self._misplaced = False
 
     def tidy(self, frame: pl.DataFrame) -> pl.DataFrame:
         """Names as text, `day` and `time`, `size` in bytes, `x` and `y`: those that the frame has."""
@@ -41,7 +42,7 @@ class Rows:
         if "size" in frame:
             frame = self._sized(frame)
         if "x" in frame and "y" in frame:
-            frame = frame.with_columns(self._places.read(frame[axis], frame["line"]) for axis in "xy")
+            frame = self._placed(frame)
         return frame
 
     def _served(self, frame: pl.DataFrame) -> pl.DataFrame:
@@ -98,6 +99,21 @@ class Rows:
         return self._reading.drop(
             frame, size.is_null() & pl.col("given").is_not_null(), "a size that cannot be read"
         )
+
+    def _placed(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """A request is still one without its position, so its row is kept."""
+        for axis in "xy":
+            self._places.learn(frame[axis])
+        for axis in "xy":
+            metres = self._places.read(frame[axis], frame["line"])
+            if not self._misplaced and (lost := metres.is_null() & frame[axis].is_not_null()).any():
+                self._misplaced = True
+                line, text = frame.filter(lost).select("line", axis).row(0)
+                self._reading.note(
+                    f'line {line}: the {axis} "{text}" is no number; such rows have no position'
+                )
+            frame = frame.with_columns(metres)
+        return frame
 
 
 def _trimmed(frame: pl.DataFrame) -> pl.DataFrame:
