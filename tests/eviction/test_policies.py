@@ -78,6 +78,25 @@ def test_decayed_comes_near_lru_when_only_recency_counts():
     assert ours < 1.05 * lru
 
 
+def test_decayed_soon_follows_a_change_of_all_favourites():
+    random = np.random.default_rng(0)
+    before, after = random.integers(100, size=2000), 100 + random.integers(100, size=2000)
+    missed = misses("decayed", [*before.tolist(), *after.tolist()], room=110)
+    assert sum(missed[2000:]) < 250  # each of the 100 must miss once
+
+
+def test_decayed_ranks_a_block_that_was_missed_often_no_higher_than_one_that_hits_as_often():
+    policy = make_policy("decayed")
+    for block in range(10, 110):  # a larger cache, in which counts fade slowly
+        policy.insert(block, MIB)
+    for block, requests in (1, 100), (2, 1):
+        for _ in range(requests):
+            policy.miss(block, MIB, False)
+        policy.insert(block, MIB)
+        policy.hit(block, 100)
+    assert [policy.evict() for _ in range(102)][-2:] == [1, 2]
+
+
 def test_of_two_blocks_asked_for_alike_decayed_keeps_the_small_one():
     policy = make_policy("decayed")
     for block, size in (1, 4 * KIB), (2, MIB):

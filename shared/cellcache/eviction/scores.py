@@ -6,7 +6,7 @@ and so does the order of any two scores. A half-life can change at any moment, s
 """
 
 from array import array
-from math import inf, log2
+from math import exp2, inf, log2
 
 ONE = 65536.0
 """A half-life, in the unit of times and scores: fine enough that their whole parts rank them."""
@@ -25,7 +25,7 @@ def score_of(count: float, now: float) -> float:
 
 def count_of(score: float, now: float) -> float:
     """What a score has faded to."""
-    return 2.0 ** ((score - now) / ONE)
+    return exp2((score - now) / ONE)
 
 
 class ScoreTable:
@@ -71,7 +71,7 @@ class ScoreTable:
                 score = scores[self._claim(slot, mark)] = now if count == 1 else score_of(count, now)
                 return score
             slot ^= 1
-        score = scores[slot] = now + ONE * log2(2.0 ** ((scores[slot] - now) / ONE) + count)
+        score = scores[slot] = now + ONE * log2(exp2((scores[slot] - now) / ONE) + count)
         return score
 
     def _claim(self, slot: int, mark: int) -> int:
