@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from cellcache.placement import Group, block_id, home_of
+from cellcache.placement import Group, block_id
 
 BLOCKS = [block_id(f"/video-{n // 10}", n % 10) for n in range(10_000)]
 
@@ -53,7 +53,7 @@ def test_a_large_group_ranks_only_as_many_cells_as_a_stripe_can_need():
 def test_a_hashed_object_lies_wholly_where_the_router_sends_it():
     group = Group(equal(9), by_object=True)
     for key in ("/a", "/b", "/c", "/é\udcff"):
-        assert {group.ranking(block_id(key, index))[0] for index in range(50)} == {home_of(key, equal(9))}
+        assert {group.ranking(block_id(key, index))[0] for index in range(50)} == {Group(equal(9)).home(key)}
 
 
 @pytest.mark.parametrize("count", [9, 200])
@@ -63,5 +63,7 @@ def test_every_way_to_rank_gives_the_same_order(count, odd_capacity):
     blocks = [block_id(f"/{number}", number % 3) for number in range(300)]
     plain = Group(members | {"cell-0": 10**12 + 1}, width=count)
     prepared = Group(members | {"cell-0": odd_capacity})
+    assert prepared.homes(blocks) == [plain.ranking(block)[0] for block in blocks]
+    assert prepared.home("/0") == plain.home("/0")
     prepared.prepare(blocks)
     assert [prepared.ranking(block) for block in blocks] == [plain.ranking(block)[:11] for block in blocks]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cellcache.placement import home_of
+from cellcache.placement import Group
 from cellcache.planning import History, Options, Router, Site, make_plan
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.traces import generate, read_trace
@@ -22,7 +22,7 @@ def test_all_cells_form_one_coded_pool(sites):
 
 def test_first_viewers_of_an_object_meet_at_its_home(sites):
     router = Router(make_plan("adaptive", NO_HISTORY, sites(9)))
-    home = home_of("/a.mp4", {site.id: site.capacity for site in sites(9)})
+    home = Group({site.id: site.capacity for site in sites(9)}).home("/a.mp4")
     assert {router.route(f"user-{n}", "/a.mp4") for n in range(5)} == {home}
 
 
@@ -45,6 +45,14 @@ def test_no_cell_passes_its_bound_in_a_flash_crowd(steering, users, capacities, 
     loads = Counter(router.route(user, key) for user, key in requests)
     for cell, capacity in zip(cells, capacities, strict=True):
         assert loads[cell.id] <= 1.05 * options.load_bound * len(requests) * capacity / sum(capacities)
+
+
+def test_forgetting_cold_objects_changes_no_route(sites, monkeypatch):
+    keys = [f"/{n}" if n % 3 else "/hit" for n in range(1500)]
+    plan = make_plan("adaptive", NO_HISTORY, sites(3))
+    remembering = Router(plan).route_all([None] * len(keys), keys)
+    monkeypatch.setattr("cellcache.planning.adaptive._COLD_OBJECTS", 5)
+    assert Router(plan).route_all([None] * len(keys), keys) == remembering
 
 
 def test_crowd_is_shared_among_the_cells_in_range():

@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from cellcache.placement import home_of
+from cellcache.placement import group_of
 from cellcache.planning import History, Options, Router, Site, make_plan
 
 NO_HISTORY = History.from_requests()
@@ -45,7 +45,7 @@ def test_a_new_cell_takes_only_its_share_of_random_users(sites, history_of):
 def test_hash_sends_each_object_to_its_home_whoever_asks(sites):
     router = Router(make_plan("hash", NO_HISTORY, sites(5)))
     members = {site.id: site.capacity for site in sites(5)}
-    homes = {f"/{n}.mp4": home_of(f"/{n}.mp4", members) for n in range(200)}
+    homes = {f"/{n}.mp4": group_of(members).home(f"/{n}.mp4") for n in range(200)}
     assert {key: router.route(f"viewer of {key}", key) for key in homes} == homes
     router.set_down(["cell-2"])
     assert all((router.route(None, key) == home) == (home != "cell-2") for key, home in homes.items())

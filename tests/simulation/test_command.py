@@ -5,7 +5,7 @@ import pytest
 from cellcache.errors import CellcacheError
 from cellcache.planning import Options
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
-from cellcache_loadgen.traces import generate
+from cellcache_loadgen.traces import generate, read_trace
 
 
 @pytest.fixture
@@ -16,10 +16,15 @@ def trace(tmp_path):
 
 
 @pytest.mark.parametrize(("capacity", "gdr"), [("1", 1.0), ("2", 0.2), ("999B", 1.0), ("1KB", 0.2)])
-def test_a_bare_capacity_counts_objects_and_one_with_a_unit_bytes(cellcache, trace, capacity, gdr):
-    flags = ["--cells", 1, "--strategy", "hash", "--train", 0, "--capacity", capacity, "--json"]
+def test_a_bare_capacity_counts_objects_and_one_with_a_unit_bytes(tmp_path, trace, capacity, gdr):
+    scenario = Scenario(cells=1, strategy="hash", train=0, capacity=Capacity.parse(capacity))
+    assert simulate(read_trace(tmp_path / trace), scenario).gdr == gdr
+
+
+def test_the_flags_reach_the_simulator(cellcache, trace):
+    flags = ["--cells", 1, "--strategy", "hash", "--train", 0, "--capacity", "1KB", "--json"]
     result = cellcache("simulate", trace, *flags).json()
-    assert (result["requests"], result["gdr"], result["peer_bytes"]) == (10, gdr, 0)
+    assert (result["requests"], result["gdr"], result["peer_bytes"]) == (10, 0.2, 0)
 
 
 def test_the_table_shows_all_three_costs(cellcache, trace):

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cellcache.planning import Options, Site
+from cellcache.placement import PLACEMENTS, Stripe
+from cellcache.planning import History, Options, Site, make_plan
 from cellcache.sizes import KIB, MIB
 from cellcache_loadgen.benchmarks import run_benchmark
 from cellcache_loadgen.findings import RunSettings
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
+from cellcache_loadgen.simulation.cells import Cells
 from cellcache_loadgen.traces import Trace, generate, read_trace
 
 UNPLANNED = Options(steering="random")
@@ -34,6 +36,31 @@ def test_a_long_video_leaves_the_origin_once_and_only_its_first_request_misses()
     result = simulate(asking_for([0] * 10, size), scenario)
     assert (result.misses, result.origin_bytes, result.served_bytes) == (1, size, 10 * size)
     assert sum(result.cell_bytes.values()) == result.served_bytes + result.peer_bytes > result.served_bytes
+
+
+def test_the_warm_up_adds_nothing_to_peer_bytes():
+    scenario = Scenario(cells=3, capacity=objects(50), strategy="random", options=Options(cooperate=True))
+    result = simulate(asking_for(list(range(10)) * 20), scenario)
+    assert result.peer_bytes / result.served_bytes == pytest.approx(2 * 0.4, abs=0.02)  # two peers' shares
+
+
+@pytest.mark.parametrize("policy", ["lru", "decayed", "belady"])
+def test_a_hashed_pool_served_a_home_at_a_time_ends_as_one_served_in_order(policy, monkeypatch):
+    trace = generate(requests=1500, objects=200, size=MIB, size_spread=1)
+    options = Options(policy=policy)
+    scenario = Scenario(cells=4, capacity=Capacity(20 * MIB), strategy="hash", options=options, fail_at=0.5)
+    by_home = simulate(trace, scenario)
+    # A placement that could spread blocks is served in order.
+    hashed = PLACEMENTS["hashed"]._replace(spread=lambda cells, length, rules: Stripe.replicas(cells[0]))
+    monkeypatch.setitem(PLACEMENTS, "hashed", hashed)
+    assert simulate(trace, scenario) == by_home
+
+
+def test_a_reader_that_is_not_the_home_gets_a_hashed_object_from_there():
+    sites = [Site(id=f"cell-{number}", capacity=MIB) for number in range(3)]
+    cells = Cells(make_plan("hash", History.from_requests(), sites), ["/a"], [100])
+    cells.serve(np.zeros(3, int), [site.id for site in sites])
+    assert (cells.misses, sorted(cells.sent().values())) == (1, [100, 100, 300])
 
 
 @pytest.mark.parametrize("policy", ["lru", "lfu"])

@@ -7,7 +7,7 @@ import pytest
 
 from cellcache.planning import History, Options, Router, Site, Surroundings, make_plan
 from cellcache.planning.context.crowd import Crowd, Sightings, Ties, gather
-from cellcache.planning.context.exploration import decayed, explore
+from cellcache.planning.context.exploration import epsilon_after, explore
 from cellcache.planning.context.learner import Learner
 from cellcache.planning.surroundings import Presence, Tie
 
@@ -92,7 +92,7 @@ def test_exploration_swaps_the_least_valued_places_and_dies_away():
     assert (chosen >= 40).mean() == pytest.approx(0.1, abs=0.01)
     assert (chosen[:, :25] == np.arange(25)).all()
     assert all(len(set(row)) == 40 for row in chosen)
-    assert decayed(0.1, 10_000) == pytest.approx(0.001)
+    assert epsilon_after(0.1, 10_000) == pytest.approx(0.001)
 
 
 def test_a_cell_preloads_for_those_about_to_arrive():

@@ -10,7 +10,7 @@ from scipy import optimize, sparse
 
 from cellcache.planning import History, Options, Router, Site, make_plan
 from cellcache.planning.fractions.clustering import cluster_users
-from cellcache.planning.fractions.optimum import hit_probability, lemma_fractions, water_fill, whole_cells
+from cellcache.planning.fractions.optimum import hit_probability, water_fill, whole_cells
 from cellcache.planning.fractions.shelves import Shelves
 
 SIZE = 256 * 1024
@@ -38,15 +38,14 @@ def taste_of(plan, cell):
 
 
 @pytest.mark.parametrize(
-    ("masses", "in_range", "lemma", "right", "hits"),
+    ("masses", "in_range", "right", "hits"),
     [
-        ([0.5, 0.3, 0.2], 6, [0.4126, 0.3275, 0.2599], [0.4126, 0.3275, 0.2599], 0.8738),
-        ([0.7, 0.2, 0.05, 0.05], 2, [1.0664, 0.44, -0.2532, -0.2532], [0.8132, 0.1868, 0, 0], 0.6247),
+        ([0.5, 0.3, 0.2], 6, [0.4126, 0.3275, 0.2599], 0.8738),
+        ([0.7, 0.2, 0.05, 0.05], 2, [0.8132, 0.1868, 0, 0], 0.6247),  # Lemma 1 alone gives -0.2532 twice
     ],
 )
-def test_known_fractions(masses, in_range, lemma, right, hits):
+def test_known_fractions(masses, in_range, right, hits):
     fractions = water_fill(masses, in_range)
-    assert lemma_fractions(masses, in_range) == pytest.approx(lemma, abs=1e-4)
     assert fractions == pytest.approx(right, abs=1e-4)
     assert hit_probability(masses, fractions, in_range) == pytest.approx(hits, abs=1e-4)
 

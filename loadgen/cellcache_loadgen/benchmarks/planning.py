@@ -1,14 +1,11 @@
 """What planning costs each strategy at 100,000 users, how that grows, and what a route costs."""
 
-import multiprocessing
-import resource
-import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 from cellcache.planning import STRATEGIES, History, Plan, Router, Site, make_plan
-from cellcache.sizes import GIB, KIB, MIB, format_size
+from cellcache.sizes import GIB, MIB, format_size
+from cellcache_loadgen.benchmarks.peak_memory import in_new_process, peak_bytes
 from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, Value
 from cellcache_loadgen.traces import generate
 
@@ -36,9 +33,7 @@ def run(settings: RunSettings) -> Findings:
     costs = {}
     for strategy in STRATEGIES:
         settings.progress(f"Planning with {strategy}")
-        # A process for each, forked from a small one, so that the peak of memory is this strategy's own.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as process:
-            costs[strategy] = process.submit(_measure, strategy, small, large).result()
+        costs[strategy] = in_new_process(_measure, strategy, small, large)
 
     slowest = max(cost.large_seconds for cost in costs.values())
     peak = max(cost.peak_bytes for cost in costs.values())
@@ -92,7 +87,7 @@ def _measure(strategy: str, small: History, large: History) -> _Cost:
     make_plan(strategy, small.take(slice(200)), _sites(CELLS))
     plan, small_seconds = _timed_plan(strategy, small)
     _, large_seconds = _timed_plan(strategy, large)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else KIB)
+    peak = peak_bytes()
     wide_plan = make_plan(strategy, small, _sites(MANY_CELLS))
     return _Cost(small_seconds, large_seconds, peak, _route_cost(plan, small), _route_cost(wide_plan, small))
 

@@ -1,24 +1,19 @@
 """How fast the simulator runs, and how much memory it and a cell's index take."""
 
-import multiprocessing
-import resource
-import sys
 import tempfile
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from cellcache.messages import Rules
 from cellcache.placement import Ledger, Role, block_id
 from cellcache.sizes import BLOCK_SIZE, GIB
+from cellcache_loadgen.benchmarks.peak_memory import in_new_process, peak_bytes
 from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, Value
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
-from cellcache_loadgen.traces import Trace, generate
+from cellcache_loadgen.traces import Trace, generate, read_trace
 
 TARGET_RATES = {"hash": 200_000, "adaptive": 50_000}
 TARGET_INDEX_BYTES = 400
@@ -44,7 +39,7 @@ def run(settings: RunSettings) -> Findings:
         Table("9 cells", ["strategy", "requests a second", "target", Column("GDR", "share")], rows)
     )
     if find_spec("libcachesim"):
-        peer = findings.figures["libcachesim_requests_per_second"] = _in_new_process(
+        peer = findings.figures["libcachesim_requests_per_second"] = in_new_process(
             _libcachesim_rate, requests
         )
         findings.ratios["hash_vs_libcachesim"] = (
@@ -54,7 +49,7 @@ def run(settings: RunSettings) -> Findings:
         findings.left_out.append("libCacheSim, the peer: run `pip install libcachesim`")
 
     settings.progress(f"an index of {blocks:,} blocks")
-    index = _in_new_process(_index_bytes, blocks) / blocks
+    index = in_new_process(_index_bytes, blocks) / blocks
     findings.figures |= {"index_blocks": blocks, "index_bytes_per_block": index}
     findings.ratios["index_vs_target"] = TARGET_INDEX_BYTES / max(1, index)
     if settings.full:
@@ -82,10 +77,10 @@ def _workload(requests: int) -> Trace:
 def _ten_million_rows(findings: Findings, settings: RunSettings) -> None:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trace.csv")
-        _in_new_process(_write_ten_million, path)
+        in_new_process(_write_ten_million, path)
         for strategy in TARGET_RATES:
             settings.progress(f"ten million rows, {strategy}")
-            peak = _in_new_process(_peak_of_simulation, path, strategy)
+            peak = in_new_process(_peak_of_simulation, path, strategy)
             findings.figures[f"ten_million_rows_{strategy}_peak_bytes"] = peak
             findings.ratios[f"ten_million_rows_{strategy}_vs_target"] = TARGET_PEAK_BYTES / peak
 
@@ -97,10 +92,8 @@ def _write_ten_million(path: Path) -> None:
 
 
 def _peak_of_simulation(path: Path, strategy: str) -> int:
-    from cellcache_loadgen.traces import read_trace
-
     simulate(read_trace(path), Scenario(capacity=Capacity(5_000, objects=True), strategy=strategy))
-    return _peak_bytes()
+    return peak_bytes()
 
 
 def _libcachesim_rate(requests: int) -> float:
@@ -118,7 +111,7 @@ def _libcachesim_rate(requests: int) -> float:
 
 
 def _index_bytes(blocks: int) -> int:
-    rules, before = Rules(placement="pooled", policy="decayed"), _peak_bytes()
+    rules, before = Rules(placement="pooled", policy="decayed"), peak_bytes()
     ledger = Ledger("cell-1", blocks * BLOCK_SIZE, rules)
     ledger.regroup({f"cell-{n + 1}": ledger.capacity for n in range(9)}, rules)
     for number in range(blocks + blocks // 2):
@@ -128,14 +121,4 @@ def _index_bytes(blocks: int) -> int:
         # Recoded pieces are charged in full, so that the ledger holds exactly `blocks`.
         if stripe := ledger.hit(block, BLOCK_SIZE):
             ledger.hold(block, Role.HOME, BLOCK_SIZE, stripe.cells)
-    return _peak_bytes() - before
-
-
-def _peak_bytes() -> int:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-
-
-def _in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
-    """A fork server's child starts small: a spawned one would inherit this process's peak memory."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
-        return pool.submit(function, *arguments).result()
+    return peak_bytes() - before

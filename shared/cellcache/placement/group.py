@@ -137,11 +137,6 @@ def group_of(members: Mapping[str, int], width: int = 9, by_object: bool = False
     return _recent_group(tuple(members.items()), width, by_object)
 
 
-def home_of(key: str, members: Mapping[str, int]) -> str:
-    """The cell that an object hashes to. For many keys, keep a `Group` and call `home`."""
-    return group_of(members).home(key)
-
-
 @lru_cache(maxsize=4)
 def _recent_group(members: tuple[tuple[str, int], ...], width: int, by_object: bool) -> Group:
     return Group(dict(members), width, by_object)

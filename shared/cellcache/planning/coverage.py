@@ -11,6 +11,8 @@ import numpy as np
 from cellcache.messages import Position
 from cellcache.planning.plan import Site
 
+FAR = 1e100
+"""Metres. Positions are clipped to this for a k-d tree, which squares its distances."""
 _MAX_SQUARES = 16
 """A range of more squares than this, such as a macro cell's, is checked for every position instead."""
 

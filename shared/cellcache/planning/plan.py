@@ -7,6 +7,9 @@ from pydantic import BaseModel, ConfigDict, Field
 from cellcache.messages import CellId, Count, Position, Rules
 from cellcache.planning.options import Options
 
+TOP_SHOWN = 10
+"""The length of `Cluster.top`, at most."""
+
 
 class _Value(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)

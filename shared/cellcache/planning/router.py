@@ -30,7 +30,7 @@ class Router:
     """The same requests in the same order get the same cells. Not for use from several threads."""
 
     def __init__(self, plan: Plan, previous: "Router | None" = None) -> None:
-        """`previous` hands over the new users and the loads that it has seen, and is then spent."""
+        """`previous` hands over the new users that it has seen, and is then spent."""
         # Assignments are copied because `forget` erases from them.
         self.plan = plan.model_copy(
             update={"assignments": dict(plan.assignments), "user_state": dict(plan.user_state)}

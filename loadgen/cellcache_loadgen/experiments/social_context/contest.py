@@ -7,7 +7,7 @@ import numpy as np
 
 from cellcache.planning import Options
 from cellcache.planning.context.crowd import Crowd, Floats, Ints, gather
-from cellcache.planning.context.exploration import decayed, explore
+from cellcache.planning.context.exploration import epsilon_after, explore
 from cellcache.planning.context.learner import HyperType, Learner
 from cellcache_loadgen.experiments.social_context.world import Days
 
@@ -95,7 +95,7 @@ def _score(days: Days, values: Floats, room: int, epsilon: float, rng: np.random
     held = rank < room
     for slot, cell in np.ndindex(shape[:2]) if epsilon else ():
         held[slot, cell] = False
-        held[slot, cell, explore(order[slot, cell], room, decayed(epsilon, slot), rng)] = True
+        held[slot, cell, explore(order[slot, cell], room, epsilon_after(epsilon, slot), rng)] = True
 
     asked = days.asker // users, days.cell[1:].ravel()[days.asker], days.object
     return Score(

@@ -5,7 +5,7 @@ import numpy as np
 from cellcache.planning.history import Indices
 
 
-def decayed(epsilon: float, slots: int) -> float:
+def epsilon_after(epsilon: float, slots: int) -> float:
     """ε after some slots of learning. It falls because each object explored costs a fetch."""
     return epsilon / max(slots, 1) ** 0.5
 

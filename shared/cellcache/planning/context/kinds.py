@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cellcache.planning.context.crowd import Floats, Ints
+from cellcache.planning.earlier import earlier_clusters
 from cellcache.planning.history import UNKNOWN, History
 from cellcache.planning.options import Options
 from cellcache.planning.plan import Plan
@@ -48,7 +49,7 @@ def find_kinds(history: History, users: Sequence[str], options: Options, previou
     if untyped.any():
         clusters = np.full(len(users), UNKNOWN)
         if untyped[: len(history.users)].any():
-            earlier = _earlier(history.users, previous)
+            earlier = earlier_clusters(history.users, previous)
             clusters[: len(history.users)] = cluster_users(by_title(history), options, earlier).labels
         stand_ins = np.flatnonzero([user.startswith(STAND_IN) for user in users])
         clusters[stand_ins] = clusters.max() + 1 + np.arange(len(stand_ins))
@@ -68,13 +69,6 @@ def _given(history: History, users: Sequence[str]) -> list[str | None]:
         history.surroundings.types.get(user) or on_requests[kind]
         for user, kind in zip(users, latest.tolist(), strict=True)
     ]
-
-
-def _earlier(users: Sequence[str], previous: Plan | None) -> Ints | None:
-    if previous is None:
-        return None
-    known = (previous.assignments.get(user) for user in users)
-    return np.array([UNKNOWN if a is None or a.cluster is None else a.cluster for a in known])
 
 
 def _natural(name: str) -> list[tuple[int, str]]:

@@ -8,18 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from cellcache.planning.context.crowd import Crowd, Floats, Ints, Ties, gather
-from cellcache.planning.context.exploration import decayed, explore
+from cellcache.planning.context.exploration import epsilon_after, explore
 from cellcache.planning.context.kinds import STAND_IN, Kinds, find_kinds
 from cellcache.planning.context.learner import Learner
 from cellcache.planning.context.whereabouts import CellNames, locate, request_cells, seat_by_type
 from cellcache.planning.history import UNKNOWN, History
 from cellcache.planning.options import Options
-from cellcache.planning.plan import Assignment, Cluster, Draft, Plan, Site
+from cellcache.planning.plan import TOP_SHOWN, Assignment, Cluster, Draft, Plan, Site
 from cellcache.planning.preloads import Packing
 
 STAYING = 1.1
 """An object that a cell holds is worth this much more to it, as a swap costs a fetch."""
-TOP_SHOWN = 10
 
 
 def stock(
@@ -52,7 +51,7 @@ def stock(
     # Most users are seen only when they ask. One who has been silent for longer counts for less.
     weight = 1 / (1 + sightings.slot[-1] - crowd.sightings.slot)
     audience = learner.audience(crowd, np.zeros(len(crowd.leader), dtype=np.int64), 1, weight)
-    epsilon = decayed(options.epsilon, len(np.unique(sightings.slot)))
+    epsilon = epsilon_after(options.epsilon, len(np.unique(sightings.slot)))
 
     standing = sightings.cell[seen.latest]
     sizes = np.bincount(crowd.actor)

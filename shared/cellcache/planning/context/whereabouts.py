@@ -8,6 +8,7 @@ import numpy as np
 from scipy import spatial
 
 from cellcache.planning.context.crowd import Floats, Ints, Sightings, spans
+from cellcache.planning.coverage import FAR
 from cellcache.planning.history import UNKNOWN, History
 from cellcache.planning.lottery import fair_shares
 from cellcache.planning.options import Options
@@ -16,7 +17,6 @@ from cellcache.planning.plan import Plan, Site
 MOST_STAYS = 1_000_000
 """Sightings made from long stays. Past it, only the last slots of each stay are learned from."""
 _OLDEST_SLOT = 1 << 30
-_FAR = 1e100
 
 
 class CellNames:
@@ -45,8 +45,8 @@ def request_cells(history: History, sites: Sequence[Site], names: CellNames) -> 
     placed = [number for number, site in enumerate(sites) if site.position]
     if history.position is not None and placed:
         known = ~np.isnan(history.position).any(axis=1)
-        tree = spatial.KDTree(np.array([sites[number].position for number in placed]).clip(-_FAR, _FAR))
-        cells[known] = np.array(placed)[tree.query(history.position[known].clip(-_FAR, _FAR))[1]]
+        tree = spatial.KDTree(np.array([sites[number].position for number in placed]).clip(-FAR, FAR))
+        cells[known] = np.array(placed)[tree.query(history.position[known].clip(-FAR, FAR))[1]]
     if history.cell is not None:
         named = np.array([*map(names.number, history.cells), UNKNOWN])[history.cell]
         cells = np.where(named == UNKNOWN, cells, named)

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, spatial
 
+from cellcache.planning.coverage import FAR
 from cellcache.planning.fractions.optimum import Floats
 from cellcache.planning.plan import Site
 
 POINTS = 4000
-FAR = 1e100
 SECOND_COPY = 0.05
 """What a shelf is worth at a point that reaches one like it already: some load spread, and no new hit."""
 STAYING = 0.25
@@ -58,7 +58,6 @@ def survey(sites: Sequence[Site], positions: NDArray[np.floating] | None, rng: n
 
 def reach(centres: Floats, ranges: Floats, points: NDArray[np.floating]) -> sparse.csr_array:
     """Cells × points: 1 where the point is in the cell's range."""
-    # The tree squares its distances. Nothing real is this far away.
     tree = spatial.KDTree(points.clip(-FAR, FAR))
     near = tree.query_ball_point(centres.clip(-FAR, FAR), ranges.clip(max=4 * FAR))
     starts = np.cumsum([0, *map(len, near)])

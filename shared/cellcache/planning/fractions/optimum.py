@@ -15,12 +15,6 @@ def hit_probability(masses: ArrayLike, fractions: ArrayLike, cells_in_range: flo
     return float(np.asarray(masses) @ -np.expm1(-cells_in_range * np.asarray(fractions)))
 
 
-def lemma_fractions(masses: ArrayLike, cells_in_range: float) -> Floats:
-    """Lemma 1 as printed. A light cluster's fraction comes out negative."""
-    logs = np.log(masses)
-    return 1 / len(logs) + (logs - logs.mean()) / cells_in_range
-
-
 def water_fill(masses: ArrayLike, cells_in_range: float) -> Floats:
     """Maximise equation 1 with no negative fraction: Lemma 1 over as many of the heaviest as it allows."""
     weights = np.asarray(masses, dtype=float)

@@ -7,18 +7,18 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
+from cellcache.planning.earlier import earlier_clusters
 from cellcache.planning.fractions.clustering import Clustering, Labels, cluster_users
 from cellcache.planning.fractions.layout import Ground, lay_out, survey
 from cellcache.planning.fractions.optimum import Floats, hit_probability, water_fill, whole_cells
 from cellcache.planning.fractions.shelves import Shelves
-from cellcache.planning.history import UNKNOWN, History, Indices
+from cellcache.planning.history import History, Indices
 from cellcache.planning.matching import match
 from cellcache.planning.options import Options
-from cellcache.planning.plan import Assignment, Cluster, Draft, Plan, Site
+from cellcache.planning.plan import TOP_SHOWN, Assignment, Cluster, Draft, Plan, Site
 from cellcache.planning.preloads import Packing
+from cellcache.planning.taste.profiles import user_profiles
 from cellcache.planning.titles import by_title
-
-TOP_SHOWN = 10
 
 
 @threadpool_limits.wrap(1)  # threads would sum in an order of their own, and plans would differ
@@ -81,20 +81,14 @@ def stock(
 
 
 def _cluster(history: History, cells: int, options: Options, previous: Plan | None) -> Clustering:
-    titles, named = by_title(history), history.user != UNKNOWN
-    requests = _counts(titles.user[named], titles.object[named], len(titles.users), len(titles.objects))
-    earlier = None
-    if previous:
-        known = (previous.assignments.get(user) for user in history.users)
-        earlier = np.array([UNKNOWN if a is None or a.cluster is None else a.cluster for a in known], int)
     return cluster_users(
-        requests,
+        user_profiles(by_title(history)),
         np.random.default_rng(options.seed),
         options.criterion,
         fewest=min(options.min_clusters, options.max_clusters),
         most=options.max_clusters,
         limit=min(cells, 4 * options.max_clusters),  # a cluster beyond the number of cells could get none
-        earlier=earlier,
+        earlier=earlier_clusters(history.users, previous),
     )
 
 

@@ -9,15 +9,13 @@ from cellcache.planning.history import UNKNOWN, Floats, History, Indices
 from cellcache.planning.lottery import fair_shares
 from cellcache.planning.matching import match
 from cellcache.planning.options import Options
-from cellcache.planning.plan import Assignment, Cluster, Plan, Site
+from cellcache.planning.plan import TOP_SHOWN, Assignment, Cluster, Plan, Site
 from cellcache.planning.taste.audiences import Audiences
 from cellcache.planning.taste.balancing import fill_quotas, split_and_merge
 from cellcache.planning.taste.clusters import cluster_users
 from cellcache.planning.taste.profiles import Profiles, chunks, summed, top_titles, unit
 from cellcache.planning.titles import by_title
 
-TOP_TITLES = 10
-"""Listed for each cluster."""
 PROFILE_TITLES = 50_000
 """Entries in all cells' profiles together."""
 _LIKE_CELLS = 8
@@ -120,7 +118,7 @@ def _describe(
         Cluster(
             users=users,
             requests=round(served[cluster].sum()),
-            top=tuple(titles[title] for title in top_titles(demand, cluster, TOP_TITLES)[0]),
+            top=tuple(titles[title] for title in top_titles(demand, cluster, TOP_SHOWN)[0]),
             cells=tuple(ids[cell] for cell in np.flatnonzero(served[cluster]).tolist()),
         )
         for cluster, users in enumerate(np.bincount(labels).tolist())
@@ -130,7 +128,7 @@ def _describe(
 def _shares(profiles: Profiles, ids: Sequence[str], titles: Sequence[str]) -> dict[str, dict[str, float]]:
     shares = {}
     for row, (cell, total) in enumerate(zip(ids, profiles.sum(axis=1).tolist(), strict=True)):
-        top, counts = top_titles(profiles, row, max(TOP_TITLES, PROFILE_TITLES // len(ids)))
+        top, counts = top_titles(profiles, row, max(TOP_SHOWN, PROFILE_TITLES // len(ids)))
         if top:
             shares[cell] = {titles[title]: count / total for title, count in zip(top, counts, strict=True)}
     return shares
