@@ -29,10 +29,10 @@ class Cells:
         disk_overhead: int | None = None,
         future: Future | None = None,
     ) -> None:
-        self._cells = {
-            site.id: Cell(Ledger(site.id, site.capacity, plan.rules, future and future.policy_for(site.id)))
-            for site in plan.sites
-        }
+        self._cells: dict[str, Cell] = {}
+        for site in plan.sites:
+            policy = future.policy_for(site.id) if future else None
+            self._cells[site.id] = Cell(Ledger(site.id, site.capacity, plan.rules, policy))
         self._numbers = {name: number for number, name in enumerate(self._cells)}
         self._ledgers = np.fromiter((cell.ledger for cell in self._cells.values()), object)
         self._catalogue = Catalogue(keys, sizes)
