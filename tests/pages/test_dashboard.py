@@ -63,7 +63,11 @@ def test_it_follows_a_pool_from_its_first_request_to_its_first_fault(page, start
     expect(page.locator("#status")).to_have_text("1 of 2 cells live")
 
 
-def test_it_plays_a_video_and_shows_where_each_block_came_from(dashboard, pool, media):
+def test_it_explains_a_missing_video_then_plays_one_and_shows_each_blocks_source(dashboard, pool, media):
+    play(dashboard, "missing.mp4")
+    expect(dashboard.locator("#play-status")).to_contain_text("Could not play /missing.mp4")
+    expect(dashboard.locator("#play-status")).not_to_contain_text("cannot be reached")
+
     if shutil.which("ffmpeg") is None:
         pytest.skip("install ffmpeg to make a video")
     noise = "nullsrc=size=320x180:duration=2,geq=random(1)*255:128:128"
@@ -86,13 +90,6 @@ def test_it_plays_a_video_and_shows_where_each_block_came_from(dashboard, pool, 
         "title", f"Block 1 was decoded from {sources.replace(',', ', ')}."
     )
     expect(dashboard.locator("#sources")).not_to_contain_text("origin")
-
-
-def test_a_path_that_the_origin_lacks_is_explained(dashboard):
-    play(dashboard, "missing.mp4")
-
-    expect(dashboard.locator("#play-status")).to_contain_text("Could not play /missing.mp4")
-    expect(dashboard.locator("#play-status")).not_to_contain_text("cannot be reached")
 
 
 def test_titles_stay_text_and_users_stay_behind_the_token(dashboard, pool):

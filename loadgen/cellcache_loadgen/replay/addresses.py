@@ -2,7 +2,6 @@
 
 import json
 import re
-import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from urllib.parse import urlsplit
 
 from cellcache_loadgen.replay.errors import ReplayError
 from cellcache_loadgen.replay.settings import ReplaySettings
+from cellcache_loadgen.replay.trust import trusting
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def find_addresses(settings: ReplaySettings) -> Addresses:
         raise ReplayError("the token has spaces or characters that a header cannot carry; check --token")
     if settings.tls_ca:
         try:
-            ssl.create_default_context(cafile=settings.tls_ca)
+            trusting(str(settings.tls_ca))
         except OSError as error:
             raise ReplayError(f"--tls-ca {settings.tls_ca} cannot be read: {error.strerror}") from None
     return Addresses(

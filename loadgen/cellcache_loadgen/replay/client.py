@@ -13,6 +13,8 @@ from urllib.parse import urlsplit
 import httptools
 import xxhash
 
+from cellcache_loadgen.replay.trust import trusting
+
 _KEPT_FIELDS = frozenset(
     {
         b"location",
@@ -132,7 +134,7 @@ class Server:
         secure = parts.scheme == "https"
         self.url = url
         self._address = parts.hostname or "", parts.port or (443 if secure else 80)
-        self._tls = ssl.create_default_context(cafile=tls_ca) if secure else None
+        self._tls = trusting(tls_ca) if secure else None
         self._start = b"GET " + parts.path.rstrip("/").encode()
         host = b"" if b"\nhost:" in b"\n" + fields.lower() else b"Host: %s\r\n" % parts.netloc.encode("idna")
         self._fields = b" HTTP/1.1\r\n" + host + b"User-Agent: cellcache-replay\r\n" + fields

@@ -1,7 +1,6 @@
 """What a replay asks of the controller and the origin besides content."""
 
 import contextlib
-import ssl
 import time
 import uuid
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from cellcache.messages import MAX_BATCH, MAX_TARGET, Counters
 from cellcache_loadgen.replay.addresses import Addresses
 from cellcache_loadgen.replay.errors import ReplayError
 from cellcache_loadgen.replay.script import is_cell_id, user_id
+from cellcache_loadgen.replay.trust import trusting
 from cellcache_loadgen.traces import Trace
 
 _PLANNING_SECONDS = 600
@@ -37,8 +37,7 @@ class Control:
     def __init__(self, addresses: Addresses) -> None:
         self._addresses = addresses
         self._origin: str | None = None
-        verify = ssl.create_default_context(cafile=addresses.tls_ca)
-        self._client = httpx.Client(verify=verify, timeout=30, trust_env=False)
+        self._client = httpx.Client(verify=trusting(addresses.tls_ca), timeout=30, trust_env=False)
 
     def close(self) -> None:
         self._client.close()

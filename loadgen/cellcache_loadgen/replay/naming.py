@@ -1,7 +1,6 @@
 """Under which paths a trace's objects are asked for: their own, or those of synthetic stand-ins."""
 
 import re
-import ssl
 import string
 from typing import Literal
 from urllib.parse import quote
@@ -11,6 +10,7 @@ import httpx
 from cellcache import synthetic
 from cellcache_loadgen.replay.addresses import Addresses
 from cellcache_loadgen.replay.errors import ReplayError
+from cellcache_loadgen.replay.trust import trusting
 from cellcache_loadgen.traces import Trace
 
 _PROBE = "cellcache-replay-probe", 64
@@ -33,9 +33,8 @@ def choose_naming(trace: Trace, url: str, addresses: Addresses, timeout: float) 
     names = [trace.objects[number] for number in trace.most_asked(_PROBED_OBJECTS)]
     paths = [path for name in names if (path := own_path(name)) != "/" and not synthetic.parse(path)]
     fields = dict(line.split(": ", 1) for line in addresses.fields.decode().split("\r\n") if line)
-    verify = ssl.create_default_context(cafile=addresses.tls_ca)
     with httpx.Client(
-        headers=fields | _LEAVE_NO_TRACE, verify=verify, timeout=timeout, trust_env=False
+        headers=fields | _LEAVE_NO_TRACE, verify=trusting(addresses.tls_ca), timeout=timeout, trust_env=False
     ) as client:
 
         def ask(path: str, length: int) -> tuple[int, bytes]:
