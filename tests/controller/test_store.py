@@ -56,6 +56,15 @@ def test_a_report_counts_once_even_within_one_commit(connection):
     assert remembered(connection) == ["/a", "/b", "/b"]
 
 
+def test_rows_are_read_back_as_they_were_given(connection):
+    bare = (0, 1.5, None, "/a", None, None, None, None, None)
+    history.add(connection, [history.Batch(None, 0, [bare, bare, (0, 2, "ann", "/b", 0, "c", 3, 4, "t")])])
+    assert list(history.read(connection, 2)) == [
+        (1.5, None, "/a", None, None, None, None),
+        (2, "ann", "/b", 0, "c", (3, 4), "t"),
+    ]
+
+
 def test_history_is_bounded_by_age_and_by_count(connection):
     history.add(connection, [batch(f"/{n}", received=n) for n in range(6)])
     history.expire(connection, received_before=2, limit=100, erased_before=0)

@@ -48,6 +48,7 @@ class Controller:
         self.redirects: Counter[str] = Counter(sent=0, no_cell=0, refused=0)
         self.heartbeats = 0
         self._token = token
+        self._user_secret = settings.user_secret.get_secret_value() if settings.user_secret else token.secret
         self._tls = client_context(settings)
 
     @asynccontextmanager
@@ -57,10 +58,7 @@ class Controller:
         self.replanning = replanning.Replanning(self.settings, self.database, self.state, self.dispatch)
         self.preloading = Preloading(self.database, self.state, calls, self.locations)
         await self.state.load()
-        secret = (
-            self.settings.user_secret.get_secret_value() if self.settings.user_secret else self._token.secret
-        )
-        self.pseudonym = Pseudonyms(secret, self.state.control.salt).of
+        self.pseudonym = Pseudonyms(self._user_secret, self.state.control.salt).of
         self.reports = Reports(self.database, self.pseudonym)
         if given:
             await self.learn(given)

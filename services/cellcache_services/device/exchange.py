@@ -105,9 +105,9 @@ class Exchange:
             if not members or fruitless >= (_FRUITLESS_ASKS_WHILE_BUSY if self._busy() else _FRUITLESS_ASKS):
                 break
             # One neighbour usually has nearly all that is missing, and several would each send it.
-            helpers = self._holders() or members
+            sources = self._holders() or members
             self._hand_out_shares()
-            self._ask(members if fruitless else [helpers[turn % len(helpers)]])
+            self._ask(members if fruitless else [sources[turn % len(sources)]])
             self._tally.repeats_asked += 1
             wait = self._silence * (1 if fruitless else _FOLLOW_UP)
         await asyncio.gather(*self._downloads)

@@ -13,7 +13,7 @@ from cellcache.http.ranges import Span
 from cellcache.messages import MAX_TARGET
 from cellcache.sizes import BLOCK_SIZE, MIB, block_count, block_length, format_size
 from cellcache_services.origin.link import Link, Transfer
-from cellcache_services.origin.objects import Object, Objects
+from cellcache_services.origin.objects import Object, ObjectChanged, Objects
 from cellcache_services.origin.settings import OriginSettings
 from cellcache_services.runtime.metrics import Metric, expose_metrics
 from cellcache_services.runtime.problems import problem
@@ -118,7 +118,10 @@ async def _encode(found: Object, query: PacketQuery) -> tuple[bytes, bytes]:
     if len(ids) > MAX_PACKETS or len(ids) * code.symbol_size > MAX_PACKET_BYTES:
         raise HTTPException(422, f"ask for at most {MAX_PACKETS} packets and {format_size(MAX_PACKET_BYTES)}")
     start = query.block * BLOCK_SIZE
-    block = await found.read(start, start + length)
+    try:
+        block = await found.read(start, start + length)
+    except ObjectChanged:
+        raise HTTPException(503, "the file is being written; ask again", {"Retry-After": "1"}) from None
     return bytes(await asyncio.to_thread(code.encode, block, ids)), digest_of(block)
 
 

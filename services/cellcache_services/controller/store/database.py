@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Concatenate, ParamSpec, Self, TypeVar
 
@@ -28,8 +28,7 @@ _SQLITE_PRAGMAS = (
     "secure_delete=ON",
     f"journal_size_limit={8 * MIB}",
 )
-_PARAMETERS = 999
-"""The most that any SQLite takes in a statement."""
+_ROWS_A_STATEMENT = 1024
 _POSTGRES_THREADS = 4
 _POSTGRES_DEFAULTS = {"connect_timeout": "5", "tcp_user_timeout": "10000"}
 # A replica that hangs inside a transaction must not keep its row locks from the others.
@@ -121,15 +120,23 @@ def insert_rows(
     connection: Connection, table: Table, columns: Sequence[str], rows: Sequence[tuple[object, ...]]
 ) -> None:
     """Insert many rows a statement. One by one, each would cost a turn at the GIL and SQLAlchemy's checks."""
+    if not rows:
+        return
+    # sqlite3 takes longer to bind a None than any value, and cells leave three columns empty.
+    given = {
+        name: values
+        for name, values in zip(columns, zip(*rows, strict=True), strict=True)
+        if values[0] is not None or values.count(None) < len(values)
+    }
     mark = "?" if connection.dialect.name == "sqlite" else "%s"
-    head, values = (
-        f"INSERT INTO {table.name} ({', '.join(columns)}) VALUES ",
-        f"({', '.join([mark] * len(columns))})",
-    )
-    at_once = _PARAMETERS // len(columns)
-    for start in range(0, len(rows), at_once):
-        some = rows[start : start + at_once]
-        connection.exec_driver_sql(head + ", ".join([values] * len(some)), tuple(chain.from_iterable(some)))
+    head = f"INSERT INTO {table.name} ({', '.join(given)}) VALUES "
+    marks = f"({', '.join([mark] * len(given))})"
+    parameters, left = chain.from_iterable(zip(*given.values(), strict=True)), len(rows)
+    while left:
+        count = min(_ROWS_A_STATEMENT, 1 << left.bit_length() - 1)  # few sizes, so that each stays prepared
+        statement = head + ", ".join([marks] * count)
+        connection.exec_driver_sql(statement, tuple(islice(parameters, count * len(given))))
+        left -= count
 
 
 def _address(url: str | None, state_dir: Path) -> URL:
