@@ -14,7 +14,7 @@ export function showTotals({ totals, cells, load_imbalance }) {
     ["Hit rate", hitRate(totals), `${size(served)} served`],
     ["Backhaul", size(totals.origin_bytes), ofServed(totals.origin_bytes)],
     ["Peer traffic", size(totals.peer_bytes), ofServed(totals.peer_bytes)],
-    ["Busiest cell", served ? `${load_imbalance.toFixed(2)}×` : MISSING, "the mean load"],
+    ["Busiest cell", load_imbalance ? `${load_imbalance.toFixed(2)}×` : MISSING, "the mean load"],
     ["Stored", size(sum(cells, "used")), `of ${size(sum(cells, "capacity"))}`],
   ];
   const tile = ([name, value, detail]) =>

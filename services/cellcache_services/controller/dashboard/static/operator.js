@@ -11,7 +11,7 @@ async function explain(headers) {
   if (!user) return note("Give the id of a user.");
   const { reason, cell, group, cluster, requests } = await ask(`v1/users/${encodeURIComponent(user)}`, { headers });
   const rows = [
-    cell && ["Cell", cell],
+    cell && ["Own cell", cell],
     group.length > 1 && ["Group", group.join(", ")],
     cluster !== null && ["Cluster", cluster + 1],
     ["Requests remembered", requests],
