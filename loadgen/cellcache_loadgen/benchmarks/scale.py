@@ -6,8 +6,9 @@ from contextlib import ExitStack
 import uvloop
 
 from cellcache_loadgen.benchmarks.peers.process import on_processor
-from cellcache_loadgen.benchmarks.scale_cells import running_controller
-from cellcache_loadgen.benchmarks.scale_controller import BUSY_REPORT_ROWS, REPORT_ROWS, costs, in_real_time
+from cellcache_loadgen.benchmarks.scale_cells import BUSY_REPORT_ROWS, REPORT_ROWS, running_controller
+from cellcache_loadgen.benchmarks.scale_costs import costs
+from cellcache_loadgen.benchmarks.scale_load import in_real_time
 from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, require_package
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.traces import generate
@@ -81,7 +82,7 @@ def _controller_costs(settings: RunSettings, findings: Findings) -> None:
             n: stack.enter_context(running_controller(heartbeat_seconds=60)) for n in (_FEW, _MANY)
         }
         with on_processor("client"):
-            cost = uvloop.run(costs(controllers, repeats=1 if settings.quick else 4))
+            cost = uvloop.run(costs(controllers, repeats=1 if settings.quick else 5))
     for kind in _COLUMNS:
         if kind not in _NOT_PER_REQUEST:
             findings.ratios[f"{kind}_{_MANY}_vs_{_FEW}_cells"] = cost[_FEW][kind] / cost[_MANY][kind]

@@ -21,6 +21,9 @@ from cellcache_loadgen.benchmarks.peers.process import HOST, free_ports, on_proc
 from cellcache_loadgen.benchmarks.scale_wire import Connection
 from cellcache_loadgen.launch import CELLCACHE, as_flags
 
+REPORT_ROWS = 10
+BUSY_REPORT_ROWS = 125
+"""A second's requests at a cell with 500 viewers of four-second segments."""
 USERS = 100_000
 PATHS = [f"/{number}.mp4" for number in range(5000)]
 _JOIN_SECONDS = 120
@@ -63,24 +66,23 @@ class _Orders(msgspec.Struct):
 
 
 class StandIn:
-    """Like a cell, it has one connection for heartbeats and one for reports."""
+    """What one cell says, over whichever connection it is given."""
 
-    def __init__(self, number: int, url: str, controller: Controller, dice: random.Random) -> None:
+    def __init__(self, number: int, url: str, dice: random.Random) -> None:
         self.said = Heartbeat(
             id=f"cell-{number}", boot=secrets.token_hex(8), public_url=url, peer_url=url, capacity=100 * GIB
         ).model_dump()
         self._dice = dice
-        self._beats, self._reports = controller.connection(), controller.connection()
 
-    async def beat(self) -> None:
-        self.obey(await self._beats.ask("/v1/cells", msgspec.json.encode(self.said)))
+    async def beat(self, connection: Connection) -> None:
+        self.obey(await connection.ask("/v1/cells", msgspec.json.encode(self.said)))
 
-    async def fetch_charter(self) -> None:
+    async def fetch_charter(self, connection: Connection) -> None:
         """A heartbeat as after a new plan, which is answered with the whole charter."""
         self.said["charter_tag"] = ""
-        await self.beat()
+        await self.beat(connection)
 
-    async def report(self, rows: int) -> None:
+    async def report(self, connection: Connection, rows: int) -> None:
         name, now = self.said["id"], time.time()
         self.said["counters"]["requests"] += rows
         self.said["pieces"] += rows
@@ -89,20 +91,16 @@ class StandIn:
             for user, path in (self._draw() for _ in range(rows))
         ]
         report = {"id": f"{name}-{secrets.token_hex(12)}", "requests": requests}
-        await self._reports.ask("/v1/requests", msgspec.json.encode(report))
+        await connection.ask("/v1/requests", msgspec.json.encode(report))
 
-    async def watch(self, path: str | None = None) -> None:
+    async def watch(self, connection: Connection, path: str | None = None) -> None:
         """Ask as a viewer would, for a drawn object unless one is named."""
         user, drawn = self._draw()
-        await self._reports.ask(f"/watch{path or drawn}?user={user}", expect=307)
+        await connection.ask(f"/watch{path or drawn}?user={user}", expect=307)
 
     def obey(self, orders: bytes) -> None:
         if charter := msgspec.json.decode(orders, type=_Orders).charter:
             self.said |= {"charter_tag": charter.tag, "plan_version": charter.plan_version}
-
-    def close(self) -> None:
-        self._beats.close()
-        self._reports.close()
 
     def _draw(self) -> tuple[str, str]:
         """A user, and an object by Zipf's law."""
@@ -110,7 +108,7 @@ class StandIn:
 
 
 @asynccontextmanager
-async def stand_ins(count: int, controller: Controller) -> AsyncIterator[list[StandIn]]:
+async def stand_ins(count: int) -> AsyncIterator[list[StandIn]]:
     """One server takes the controller's calls for all of them, each under a path of its own."""
 
     async def answer(request: web.Request) -> web.Response:
@@ -121,7 +119,7 @@ async def stand_ins(count: int, controller: Controller) -> AsyncIterator[list[St
 
     _allow_open_files(_FILES_A_CELL * count)
     (port,), dice = free_ports(1), random.Random(1)
-    cells = [StandIn(number, f"http://{HOST}:{port}/{number}", controller, dice) for number in range(count)]
+    cells = [StandIn(number, f"http://{HOST}:{port}/{number}", dice) for number in range(count)]
     app = web.Application(client_max_size=16 * MIB)
     app.router.add_route("*", "/{number}/_cellcache/{route}", answer)
     runner = web.AppRunner(app, access_log=None)
@@ -130,8 +128,6 @@ async def stand_ins(count: int, controller: Controller) -> AsyncIterator[list[St
         await web.TCPSite(runner, HOST, port, backlog=1024).start()
         yield cells
     finally:
-        for cell in cells:
-            cell.close()
         await runner.cleanup()
 
 
@@ -140,16 +136,13 @@ async def health(controller: Controller) -> dict[str, Any]:
         return msgspec.json.decode(await connection.ask("/health"), type=dict[str, Any])
 
 
-async def settled(controller: Controller, cells: list[StandIn], *, beat: bool) -> None:
-    """Return once every cell has its charter. With `beat`, send their heartbeats meanwhile."""
+async def settled(controller: Controller, cells: list[StandIn]) -> None:
+    """Return once every cell has its charter."""
     deadline = time.monotonic() + _JOIN_SECONDS
     while not (all(cell.said["charter_tag"] for cell in cells) and (await health(controller))["settled"]):
         if time.monotonic() > deadline:
             raise CellcacheError(f"{len(cells)} cells did not get their charters; try a quieter machine")
         await asyncio.sleep(0.1)
-        if beat and (await health(controller))["plan_version"]:
-            for cell in cells:
-                await cell.beat()
 
 
 def _allow_open_files(count: int) -> None:
