@@ -12,7 +12,7 @@ from cellcache_services.controller.store import history
 from cellcache_services.controller.store.database import Database
 
 MAX_WAITING_ROWS = 200_000
-_GATHERING_SECONDS = 0.05
+_GATHERING_SECONDS = 0.1
 """The rest after a commit that reports shared: under load, a few large commits cost less than many small."""
 
 # Beyond these a value can only be a mistake, and one such row would upset every plan until it expired.
