@@ -5,6 +5,7 @@ import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import closing
 from statistics import quantiles
+from typing import Any
 
 from cellcache_loadgen.benchmarks.peers.process import cpu_seconds, resident_bytes
 from cellcache_loadgen.benchmarks.scale_cells import (
@@ -45,7 +46,7 @@ class _Load:
         try:
             while True:
                 counts.append((await health(self._controller))["live_cells"])
-                ending = [working, self._lives]
+                ending: list[asyncio.Future[Any]] = [working, self._lives]
                 for ended in (await asyncio.wait(ending, timeout=0.25, return_when="FIRST_COMPLETED"))[0]:
                     ended.result()
                     return int(min(counts))

@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 
 Reply = Callable[[bytes | Response], None]
 """Sends the answer: JSON with status 200, or a refusal."""
-Route = Callable[[bytes, Reply], bool]
+Route = Callable[[bytearray, Reply], bool]
 """Takes a body and replies, now or later. False leaves the request to the API, with nothing changed."""
 
 _read_report = msgspec.json.Decoder(ReportRows).decode
@@ -50,7 +50,7 @@ class Intake:
         plain = b"expect" not in headers and 0 < int(headers.get(b"content-length", 0)) <= MAX_BODY
         return route if plain and self._token.check(headers.get(b"authorization")) else None
 
-    def _heartbeat(self, body: bytes, reply: Reply) -> bool:
+    def _heartbeat(self, body: bytearray, reply: Reply) -> bool:
         try:
             heartbeat = Heartbeat.model_validate_json(body)
         except ValidationError:
@@ -60,7 +60,7 @@ class Intake:
         reply(self._controller.hear(heartbeat).json())
         return True
 
-    def _report(self, body: bytes, reply: Reply) -> bool:
+    def _report(self, body: bytearray, reply: Reply) -> bool:
         try:
             report = _read_report(body)
         except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
