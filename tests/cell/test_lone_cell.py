@@ -234,3 +234,20 @@ def test_a_revalidation_outlasts_a_restart(start_cell, origin):
     cell.start()
     assert cell.get("/a.mp4").content == film.body
     assert len(film.requests) == 2
+
+
+def test_after_a_change_of_origin_only_what_the_new_one_confirms_is_served(start_cell, origin):
+    origin.publish("/same.mp4", 100)
+    origin.publish("/other.mp4", body=b"old")
+    cell = start_cell(origin=origin.url)
+    assert [cell.get(path).status_code for path in ("/same.mp4", "/other.mp4")] == [200, 200]
+    cell.kill(signal.SIGTERM)
+    with scripted_origin() as moved:
+        same = moved.publish("/same.mp4", 100)
+        moved.publish("/other.mp4", body=b"new")
+        cell = start_cell(origin=moved.url)
+        assert cell.get("/other.mp4").content == b"new"
+        cell.kill(signal.SIGTERM)
+        cell.start()
+        assert [cell.get("/same.mp4").content for _ in range(2)] == [same.body] * 2
+        assert (len(same.requests), same.bytes_sent) == (1, 0)

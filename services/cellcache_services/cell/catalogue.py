@@ -16,8 +16,10 @@ _DOUBTS = 16_384
 class Catalogue:
     """A revalidation changes a head here, and on disk only with the piece at the block's home."""
 
-    def __init__(self, purges: PurgeLog, lifetimes: Lifetimes) -> None:
+    def __init__(self, purges: PurgeLog, lifetimes: Lifetimes, origin_changed: float) -> None:
         self.purges = purges
+        self.origin_changed = origin_changed
+        """What was fetched before this came from another origin, and is in doubt."""
         self._lifetimes = lifetimes
         self._heads: OrderedDict[str, tuple[Head, Freshness]] = OrderedDict()
         self._doubted: OrderedDict[str, float] = OrderedDict()
@@ -69,7 +71,7 @@ class Catalogue:
         return self.freshness(head).age(time.time())
 
     def reuse(self, head: Head, request: Mapping[str, str]) -> Reuse:
-        if self._doubted and self.doubts(head):
+        if self.doubts(head):
             return Reuse.AFTER_REVALIDATING
         return self.freshness(head).reuse(request, time.time())
 
@@ -77,4 +79,5 @@ class Catalogue:
         return not self.doubts(head) and self.freshness(head).covers_error(request, time.time())
 
     def doubts(self, head: Head) -> bool:
-        return head.requested <= self._doubted.get(plain_key(head.key), 0)
+        written = self._doubted.get(plain_key(head.key), 0) if self._doubted else 0
+        return head.requested <= written or head.requested < self.origin_changed

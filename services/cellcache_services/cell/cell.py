@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from contextlib import suppress
 
 from pydantic import ValidationError
@@ -69,12 +70,14 @@ class Cell:
         self.background = background = Background()
         self.purges = purges = PurgeLog(remembered.purges, remembered.purges_forgotten)
         self._state = state
+        self._origin = remembered.origin
         self._saving = asyncio.Lock()
         self._purged = asyncio.Event()
 
         ledger = Ledger(cell, settings.capacity, Rules())
         self.store = store = Store(ledger, Disk(state.pieces), MemoryTier(settings.memory), tally)
-        catalogue = Catalogue(purges, Lifetimes(settings.default_lifetime, settings.stale_if_error))
+        lifetimes = Lifetimes(settings.default_lifetime, settings.stale_if_error)
+        self._catalogue = catalogue = Catalogue(purges, lifetimes, remembered.origin_changed)
         self.membership = membership = Membership(cell, ledger, settings.repair_after)
         self.peers = peers = Peers(membership, transport, purges, background, tally, settings.peer_timeout)
         cooperation = Cooperation(peers, tally) if settings.decoding == "cooperative" else None
@@ -135,10 +138,22 @@ class Cell:
     def _adopt(self, charter: Charter) -> None:
         self.membership.adopt(charter)
         self.charter = charter
-        self.upstream.origin = self.settings.origin_for(charter.origin)
+        self.upstream.origin = origin = self.settings.origin_for(charter.origin)
+        if origin:
+            self._note_origin(f"{origin.url} {origin.host or ''}".strip())
         self.preloader.follow(charter)
         if charter.rules.placement == "shared":
             self.background.start(asyncio.to_thread(_compile_kernel))
+
+    def _note_origin(self, origin: str) -> None:
+        """A new origin may be the old one moved, so its objects are kept, but in doubt."""
+        if origin == self._origin:
+            return
+        if self._origin:
+            log.info("the origin has changed; each stored object is revalidated before its next use")
+            self._catalogue.origin_changed = time.time()
+        self._origin = origin
+        self.background.start(self._save())
 
     def _lone_charter(self, url: str) -> Charter:
         itself = Member(id=self.id, peer_url=url, public_url=url, capacity=self.settings.capacity)
@@ -170,8 +185,13 @@ class Cell:
 
     async def _save(self) -> None:
         async with self._saving:
-            charter = self.charter.model_dump(mode="json") if self.charter else None
-            remembered = Remembered(charter, list(self.purges.rules), self.purges.forgotten)
+            remembered = Remembered(
+                charter=self.charter.model_dump(mode="json") if self.charter else None,
+                purges=list(self.purges.rules),
+                purges_forgotten=self.purges.forgotten,
+                origin=self._origin,
+                origin_changed=self._catalogue.origin_changed,
+            )
             try:
                 await asyncio.to_thread(self._state.remember, remembered)
             except OSError as fault:

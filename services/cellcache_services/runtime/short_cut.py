@@ -81,7 +81,8 @@ class _ShortCut(HttpToolsProtocol):
 
     def _note_answer(self) -> None:
         """In place of uvicorn's `on_response_complete`, which would make and cancel a timer each time."""
-        self.cycle = self._answered = self._answered or _Answered()
+        self._answered = self._answered or _Answered()
+        self.cycle = self._answered
         self._answered.scope = self.scope
         self._answered_at = self.loop.time()
         if self._idling is None:

@@ -24,6 +24,9 @@ class Remembered(Struct):
     charter: dict[str, Any] | None = None
     purges: list[PurgeRule] = []
     purges_forgotten: int = 0
+    origin: str = ""
+    origin_changed: float = 0
+    """When `origin` took another's place."""
 
 
 class StateDirectory:
