@@ -16,8 +16,8 @@ _MAX_COUNT = 16.0
 _MAX_SCORE = score_of(_MAX_COUNT, 0)
 _REPEAT = score_of(1.5, 0)
 """A miss that lifts a block's count above this repeats a recent request."""
-_SURGE_HALF_LIFE = 0.03
-"""In turnovers. So short that the order of blocks comes near LRU's."""
+_SURGE_HALF_LIFE = 0.1
+"""In turnovers: the shortest that the tuner would choose."""
 _FETCH_COST = 32 * KIB
 """What a trip to the origin costs beside its content, in bytes of backhaul."""
 _SMALL = 8 * KIB

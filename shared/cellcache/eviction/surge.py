@@ -23,7 +23,8 @@ class Surge:
         """Note that the last of so many `requests` was such a miss. Returns whether these are surging."""
         gap, self._last = requests - self._last, requests
         self._lately = _averaged(self._lately, gap, _LATELY)
-        self._usually = _averaged(self._usually, gap, _USUALLY * held)
+        # A young cache has no long past, and to assume one without misses would make a surge of its filling.
+        self._usually = _averaged(self._usually, gap, min(_USUALLY * held, requests))
         return self._lately > _FACTOR * self._usually + _MARGIN
 
 
