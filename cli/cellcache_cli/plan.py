@@ -38,6 +38,11 @@ def command(
         print("There is no plan, since no cell has joined. Start one with `cellcache serve cell`.")
 
 
+def _label(figure: str) -> str:
+    """The table of clusters also lists users who are like no others, and the figure does not count those."""
+    return "Clusters of like users" if figure == "clusters" else figure.replace("_", " ").capitalize()
+
+
 def _print_plan(plan: dict[str, Any]) -> None:
     made = time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(plan["made"]))
     facts = [
@@ -46,7 +51,7 @@ def _print_plan(plan: dict[str, Any]) -> None:
         ("Blocks", f"{plan['rules']['placement']}, evicted by {plan['rules']['policy']}"),
         ("History", counted(plan["requests"], "request")),
         ("Users", f"{plan['users']:,} assigned, {plan['moved_users']:,} moved by this plan"),
-        *((name.replace("_", " ").capitalize(), f"{value:.4g}") for name, value in plan["figures"].items()),
+        *((_label(name), f"{value:.4g}") for name, value in plan["figures"].items()),
         *([("Last replan", f"failed: {plan['failure']}")] if plan["failure"] else []),
     ]
     print_table(("", ""), facts, text_columns=2)
