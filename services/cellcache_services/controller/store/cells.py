@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, delete, select, update
 
-from cellcache_services.controller.store.database import upsert
+from cellcache_services.controller.store.database import insert_rows
 from cellcache_services.controller.store.tables import cells
 
 KEPT_RETIRED = 1000
@@ -32,12 +32,9 @@ def read(connection: Connection) -> list[CellRow]:
 
 def write(connection: Connection, rows: Sequence[CellRow]) -> None:
     """Record that these cells were heard. Whether they drain is the operator's to say, and stays."""
-    if rows:
-        insert = upsert(connection, cells)
-        heard = {name: insert.excluded[name] for name in ("seen", "heartbeat", "earlier", "retired")}
-        # In order of id, so that two replicas cannot deadlock.
-        values = [row._asdict() for row in sorted(rows)]
-        connection.execute(insert.on_conflict_do_update(index_elements=["id"], set_=heard), values)
+    heard = ", ".join(f"{name} = excluded.{name}" for name in ("seen", "heartbeat", "earlier", "retired"))
+    # In order of id, so that two replicas cannot deadlock.
+    insert_rows(connection, cells, CellRow._fields, sorted(rows), f"ON CONFLICT (id) DO UPDATE SET {heard}")
 
 
 def set_draining(connection: Connection, cell: str, draining: bool) -> None:

@@ -117,7 +117,11 @@ def upsert(connection: Connection, table: Table) -> postgresql.Insert | sqlite.I
 
 
 def insert_rows(
-    connection: Connection, table: Table, columns: Sequence[str], rows: Sequence[tuple[object, ...]]
+    connection: Connection,
+    table: Table,
+    columns: Sequence[str],
+    rows: Sequence[tuple[object, ...]],
+    on_conflict: str = "",
 ) -> None:
     """Insert many rows a statement. One by one, each would cost a turn at the GIL and SQLAlchemy's checks."""
     if not rows:
@@ -134,7 +138,7 @@ def insert_rows(
     parameters, left = chain.from_iterable(zip(*given.values(), strict=True)), len(rows)
     while left:
         count = min(_ROWS_A_STATEMENT, 1 << left.bit_length() - 1)  # few sizes, so that each stays prepared
-        statement = head + ", ".join([marks] * count)
+        statement = f"{head}{', '.join([marks] * count)} {on_conflict}"
         connection.exec_driver_sql(statement, tuple(islice(parameters, count * len(given))))
         left -= count
 

@@ -38,12 +38,7 @@ class Batch(NamedTuple):
 
 def add(connection: Connection, batches: Sequence[Batch]) -> list[bool]:
     """Store the batches not seen before, and say of each whether it was new."""
-    unseen: set[str] = set()
-    # In order of digest, so that two replicas cannot deadlock.
-    if ids := sorted({batch.digest: batch.received for batch in batches if batch.digest}.items()):
-        noting = upsert(connection, reports).on_conflict_do_nothing().returning(reports.c.digest)
-        noted = connection.scalars(noting, [{"digest": digest, "received": time} for digest, time in ids])
-        unseen.update(noted)
+    unseen = _note_ids(connection, {batch.digest: batch.received for batch in batches if batch.digest})
     new, rows = [], []
     for batch in batches:
         new.append(batch.digest is None or batch.digest in unseen)
@@ -100,6 +95,23 @@ def expire(connection: Connection, received_before: float, limit: int, erased_be
     # A report whose rows have gone cannot be in the history twice, so its id can go too.
     ids = trim(connection, reports, max(received_before, rows.received), KEPT_REPORT_IDS)
     return trim(connection, presence, received_before, limit).more or rows.more or ids.more
+
+
+def _note_ids(connection: Connection, received: dict[str, float]) -> set[str]:
+    """Store the digests of reports' ids, and give those that are new."""
+    ids = sorted(received.items())  # in order, so that two replicas cannot deadlock
+    if not ids:
+        return set()
+    if connection.dialect.name != "sqlite":
+        noting = upsert(connection, reports).on_conflict_do_nothing().returning(reports.c.digest)
+        return set(connection.scalars(noting, [{"digest": digest, "received": time} for digest, time in ids]))
+    # Each row that SQLite returns costs a turn at the GIL. It has one writer, so ask for the few known ones.
+    new, digests = set(received), list(received)
+    for start in range(0, len(digests), CHUNK):
+        known = select(reports.c.digest).where(reports.c.digest.in_(digests[start : start + CHUNK]))
+        new.difference_update(connection.scalars(known))
+    insert_rows(connection, reports, ("digest", "received"), [row for row in ids if row[0] in new])
+    return new
 
 
 def _of_user(pseudonym: str) -> ColumnElement[bool]:
