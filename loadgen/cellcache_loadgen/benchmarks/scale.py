@@ -11,7 +11,7 @@ from cellcache_loadgen.benchmarks.scale_costs import costs
 from cellcache_loadgen.benchmarks.scale_load import in_real_time
 from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, require_package
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
-from cellcache_loadgen.traces import generate
+from cellcache_loadgen.traces import Trace, generate
 
 _SIMULATED_CELLS = (9, 90, 900)
 _POOL_OBJECTS = 9000
@@ -62,16 +62,25 @@ def _simulator(settings: RunSettings, findings: Findings) -> None:
         for cells in _SIMULATED_CELLS:
             settings.progress(f"simulating {strategy} on {cells} cells")
             capacity = Capacity(_POOL_OBJECTS // cells, objects=True)
-            began = time.process_time()
-            result = simulate(trace, Scenario(capacity=capacity, cells=cells, strategy=strategy, train=0))
-            costs.append((time.process_time() - began) / requests * 1e6)
-            rows.append((strategy, cells, round(costs[-1], 1), result.gdr))
+            whole, warm, gdr = _timed(
+                trace, Scenario(capacity=capacity, cells=cells, strategy=strategy, train=0)
+            )
+            costs.append(whole)
+            rows.append((strategy, cells, round(whole, 1), round(warm, 1), gdr))
         findings.ratios[f"{strategy}_{_SIMULATED_CELLS[-1]}_vs_{_SIMULATED_CELLS[0]}_cells"] = (
             costs[0] / costs[-1]
         )
-    findings.tables.append(
-        Table("Simulator", ["Strategy", "Cells", "µs a request", Column("GDR", "share")], rows)
-    )
+    columns: list[Column | str] = ["Strategy", "Cells", "µs a request", "In the second half"]
+    findings.tables.append(Table("Simulator", [*columns, Column("GDR", "share")], rows))
+
+
+def _timed(trace: Trace, scenario: Scenario) -> tuple[float, float, float]:
+    """Microseconds a request over the whole run and over its second half, and the GDR."""
+    moments = [(0.0, time.process_time())]
+    result = simulate(trace, scenario, lambda done: moments.append((done, time.process_time())))
+    half, halfway = next(moment for moment in moments if moment[0] >= 0.5)
+    whole, warm = time.process_time() - moments[0][1], (moments[-1][1] - halfway) / (1 - half)
+    return whole / len(trace) * 1e6, warm / len(trace) * 1e6, result.gdr
 
 
 def _controller_costs(settings: RunSettings, findings: Findings) -> None:
