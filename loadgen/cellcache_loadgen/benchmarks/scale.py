@@ -91,7 +91,7 @@ def _controller_costs(settings: RunSettings, findings: Findings) -> None:
             n: stack.enter_context(running_controller(heartbeat_seconds=60)) for n in (_FEW, _MANY)
         }
         with on_processor("client"):
-            cost = uvloop.run(costs(controllers, repeats=1 if settings.quick else 5))
+            cost = uvloop.run(costs(controllers, rounds=2 if settings.quick else 12))
     for kind in _COLUMNS:
         if kind not in _NOT_PER_REQUEST:
             findings.ratios[f"{kind}_{_MANY}_vs_{_FEW}_cells"] = cost[_FEW][kind] / cost[_MANY][kind]

@@ -20,13 +20,12 @@ from cellcache_loadgen.benchmarks.scale_cells import (
 from cellcache_loadgen.benchmarks.scale_wire import Connection
 
 _CONNECTIONS = 50
-_ROUNDS = 3
 
 
 class _Kind(NamedTuple):
     call: Callable[[StandIn, Connection], Awaitable[None]]
     calls: int
-    """In one round of the quick form."""
+    """In one round."""
     requests_a_call: int = 1
 
 
@@ -71,7 +70,7 @@ class _Pool:
             connection.close()
 
 
-async def costs(controllers: dict[int, Controller], repeats: int) -> dict[int, dict[str, float]]:
+async def costs(controllers: dict[int, Controller], rounds: int) -> dict[int, dict[str, float]]:
     """By count of cells and kind of request. Controllers take turns, in case the machine's speed drifts."""
     cost = {count: dict.fromkeys(_KINDS, 0.0) for count in controllers}
     async with AsyncExitStack() as stack:
@@ -81,10 +80,10 @@ async def costs(controllers: dict[int, Controller], repeats: int) -> dict[int, d
             pools[count] = pool = stack.enter_context(closing(_Pool(controller, cells)))
             await pool.join()
             cost[count]["first_redirect"] = await pool.cost(_every_object_once())
-        for _ in range(_ROUNDS):
+        for _ in range(rounds):
             for name, kind in _KINDS.items():
                 for count, pool in pools.items():
-                    cost[count][name] += await pool.cost(kind._replace(calls=kind.calls * repeats)) / _ROUNDS
+                    cost[count][name] += await pool.cost(kind) / rounds
     return cost
 
 

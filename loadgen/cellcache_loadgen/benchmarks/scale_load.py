@@ -19,16 +19,14 @@ from cellcache_loadgen.benchmarks.scale_cells import (
 from cellcache_loadgen.benchmarks.scale_wire import Connection
 from cellcache_loadgen.findings import Value
 
-_WARM_SECONDS = 2
-"""For every cell to open its connection for reports."""
-
 
 class _Load:
     """Each cell sends a heartbeat and a report every second, at its own moment, on connections of its own."""
 
     def __init__(self, controller: Controller, cells: Sequence[StandIn]) -> None:
         self._controller = controller
-        self.reporting = False
+        self._reporting = False
+        self._yet_to_report = set(cells)
         self.delays: list[float] = []
         """From when each heartbeat was due to its answer."""
         self.reported = 0
@@ -53,6 +51,12 @@ class _Load:
         finally:
             working.cancel()
 
+    async def start_reports(self) -> None:
+        """Return once every cell has opened its connection for reports, and had one taken."""
+        self._reporting = True
+        while self._yet_to_report:
+            await asyncio.sleep(0.1)
+
     async def stop(self) -> None:
         self._lives.cancel()
         await asyncio.gather(self._lives, return_exceptions=True)
@@ -75,9 +79,10 @@ class _Load:
     async def _report(self, cell: StandIn, connection: Connection, due: float) -> int:
         """A late report has the requests of every second since the last."""
         seconds = 1 + max(0, int(time.monotonic() - due))
-        if self.reporting:
+        if self._reporting:
             await cell.report(connection, seconds * REPORT_ROWS)
             self.reported += seconds * REPORT_ROWS
+            self._yet_to_report.discard(cell)
         return seconds
 
 
@@ -89,8 +94,7 @@ async def in_real_time(controller: Controller, count: int, seconds: float, repla
         try:
             await load.fewest_live(settled(controller, cells))
             figures: dict[str, Value] = {"seconds_to_join": round(time.monotonic() - began, 1)}
-            load.reporting = True
-            await load.fewest_live(asyncio.sleep(_WARM_SECONDS))
+            await load.fewest_live(load.start_reports())
             figures |= await _steady(controller, load, seconds)
             if replan:
                 figures |= await _through_a_replan(controller, load)
