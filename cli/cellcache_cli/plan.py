@@ -76,7 +76,7 @@ def _print_plan(plan: dict[str, Any]) -> None:
 def _print_user(user: dict[str, Any]) -> None:
     print(printable(user["reason"]), end="\n\n")
     facts = {
-        "Cell": user["cell"] or "depends on the request",
+        "Own cell": user["cell"] or "depends on the request",
         "Group": _some(user["group"]),
         "Cluster": user["cluster"],
         "Its top titles": _some(user["top"][:_TITLES]),

@@ -4,6 +4,8 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import pytest
+
 from cellcache_services.controller.store import purges
 from cellcache_services.controller.store.database import Database
 from tests.support.waiting import wait_until
@@ -140,11 +142,17 @@ def test_history_expires(start_stage):
     wait_until(lambda: not stored_rows(stage, "SELECT * FROM requests"), "the request to expire")
 
 
-def test_a_database_of_the_first_release_still_opens(start_stage, tmp_path):
-    """`stored/0.1.0.sql` was dumped from a controller of that release. It must never be edited."""
+def test_the_current_schema_has_a_sample(start_stage):
+    [(revision,)] = stored_rows(start_stage(), "SELECT * FROM alembic_version")
+    assert (STORED / f"{revision}.sql").exists()
+
+
+@pytest.mark.parametrize("sample", sorted(STORED.glob("*.sql")), ids=lambda path: path.stem)
+def test_a_stored_database_still_opens(start_stage, tmp_path, sample):
+    """Each sample was dumped from a controller at that revision, and must never be edited."""
     (tmp_path / "controller").mkdir()
     with closing(sqlite3.connect(tmp_path / "controller" / "controller.db")) as database:
-        database.executescript((STORED / "0.1.0.sql").read_text())
+        database.executescript(sample.read_text())
     stage = start_stage(strategy="preference", history_days=3650, replan_seconds=0)
     assert stage.read("/v1/plan")["groups"] == [["cell-1", "cell-2"]]
     assert stage.read("/v1/stats")["totals"]["requests"] == 14

@@ -1,8 +1,6 @@
 """The cell's own routes, all under `/_cellcache/`."""
 
 from collections.abc import Iterator
-from dataclasses import fields
-from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Request
@@ -11,7 +9,7 @@ from pydantic import BaseModel
 from cellcache.messages import Heartbeat, Orders, Preload, Preloaded
 from cellcache_services.cell.service import Service
 from cellcache_services.runtime.auth import require_token
-from cellcache_services.runtime.metrics import Metric
+from cellcache_services.runtime.metrics import Metric, counters_of
 
 PREFIX = "/_cellcache"
 
@@ -67,9 +65,7 @@ async def flush(service: Running) -> None:
 
 def metrics(service: Service) -> Iterator[Metric]:
     cell, tally = service.cell, service.cell.tally
-    for counter in fields(tally):
-        if meaning := counter.metadata.get("help"):
-            yield Metric(counter.name, meaning, partial(getattr, tally, counter.name))
+    yield from counters_of(tally)
     yield Metric("bypasses", "Responses not stored", lambda: tally.bypasses, label="reason")
     gauges = {
         "capacity_bytes": ("Disk that the cell may use", lambda: cell.store.ledger.capacity),

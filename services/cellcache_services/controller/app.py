@@ -5,7 +5,6 @@ from fastapi import FastAPI, Request, Response
 from cellcache.errors import CellcacheError
 from cellcache.planning import Surroundings
 from cellcache_services.controller import dashboard
-from cellcache_services.controller.backlog import BacklogProtocol
 from cellcache_services.controller.controller import Controller
 from cellcache_services.controller.devices import Directory
 from cellcache_services.controller.errors import refusal
@@ -34,10 +33,6 @@ __all__ = ["serve"]
 _ROUTES = (cells, plan, users, content, stats, steering, devices, fractions, context, dashboard)
 
 
-class _Protocol(IntakeProtocol, BacklogProtocol):
-    """HTTP/1.1 with the controller's short cuts. A process runs one controller."""
-
-
 def serve(settings: ControllerSettings, surroundings: Surroundings | None = None) -> None:
     """Run a controller until it is told to stop. `surroundings` are added to those that it has stored."""
     url = settings.database.get_secret_value() if settings.database else None
@@ -45,10 +40,9 @@ def serve(settings: ControllerSettings, surroundings: Surroundings | None = None
         token = load_token(settings, create_in=settings.state_dir)
         controller = Controller(settings, database, token)
         api = create_api(controller, token, surroundings)
-        _Protocol.listener = listener
-        _Protocol.intake = Intake(controller, token)
-        _Protocol.express = watch = Watch(controller, api)
-        server.run(watch, listener, settings, http=_Protocol, lifespan="on")
+        IntakeProtocol.intake = Intake(controller, token)
+        IntakeProtocol.express = watch = Watch(controller, api)
+        server.run(watch, listener, settings, http=IntakeProtocol, lifespan="on")
 
 
 def create_api(controller: Controller, token: Token, surroundings: Surroundings | None = None) -> FastAPI:

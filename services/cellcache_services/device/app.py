@@ -3,8 +3,7 @@
 import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from dataclasses import asdict, fields
-from functools import partial
+from dataclasses import asdict
 
 import httpx
 from fastapi import FastAPI, Request, Response
@@ -16,7 +15,7 @@ from cellcache_client import DownloadError
 from cellcache_client.remote import Remote
 from cellcache_services.device.device import Device
 from cellcache_services.device.settings import DeviceSettings
-from cellcache_services.runtime.metrics import Metric, expose_metrics
+from cellcache_services.runtime.metrics import Metric, counters_of, expose_metrics
 from cellcache_services.runtime.problems import problem
 from cellcache_services.runtime.server import bind, create_app, run
 
@@ -42,12 +41,8 @@ def device_app(device: Device) -> FastAPI:
             await running
 
     app = create_app("cellcache device", _PREFIX, lifespan=lifespan)
-    counters = [
-        Metric(f"device_{field.name}", field.metadata["help"], partial(getattr, device.tally, field.name))
-        for field in fields(device.tally)
-    ]
     neighbours = Metric("device_neighbours", "Devices heard lately", lambda: device.neighbours, "gauge")
-    expose_metrics(app, f"{_PREFIX}/metrics", [*counters, neighbours])
+    expose_metrics(app, f"{_PREFIX}/metrics", [*counters_of(device.tally, "device_"), neighbours])
 
     @app.get(f"{_PREFIX}/health", summary="Whether the device is up")
     async def health() -> dict[str, str | int]:

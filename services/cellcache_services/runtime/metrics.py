@@ -1,8 +1,9 @@
 """Prometheus metrics that are read when scraped, so that a request pays only for adding to an integer."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any, Literal
 
 from fastapi import FastAPI, Response
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
@@ -20,6 +21,18 @@ class Metric:
     """The value now; with a `label`, one for each of the label's values."""
     kind: Literal["counter", "gauge"] = "counter"
     label: str | None = None
+
+
+def counter(meaning: str) -> Any:
+    """Declares a field of a service's tally, a dataclass, as a counter."""
+    return field(default=0, metadata={"help": meaning})
+
+
+def counters_of(tally: Any, prefix: str = "") -> Iterator[Metric]:
+    """A metric for each field that `counter` declared."""
+    for declared in fields(tally):
+        if meaning := declared.metadata.get("help"):
+            yield Metric(prefix + declared.name, meaning, partial(getattr, tally, declared.name))
 
 
 class _Readings(Collector):

@@ -15,6 +15,7 @@ from starlette.types import ASGIApp
 
 from cellcache.errors import CellcacheError
 from cellcache_services.runtime.auth import Token
+from cellcache_services.runtime.backlog import BacklogProtocol
 from cellcache_services.runtime.lifeline import follow_lifeline
 from cellcache_services.runtime.limits import MAX_BODY, BodyLimit, BoundedProtocol
 from cellcache_services.runtime.logging import configure_logging
@@ -79,10 +80,17 @@ def bind(settings: ServiceSettings) -> socket.socket:
     return listener
 
 
-def run(app: ASGIApp, listener: socket.socket, settings: ServiceSettings, **uvicorn_options: Any) -> None:
+def run(
+    app: ASGIApp,
+    listener: socket.socket,
+    settings: ServiceSettings,
+    http: type[BoundedProtocol] = BoundedProtocol,
+    **uvicorn_options: Any,
+) -> None:
     """Serve until SIGINT or SIGTERM, let responses in flight end, and return."""
+    protocol = type(http.__name__, (http, BacklogProtocol), {"listener": listener})
     options: dict[str, Any] = {
-        "http": BoundedProtocol,
+        "http": protocol,
         "ws": "none",
         "interface": "asgi3",
         "log_config": None,

@@ -1,6 +1,6 @@
 """Accepting all the connections that wait, where uvloop takes one for each turn of its loop.
 
-With a thousand cells to answer a turn is long, and viewers would queue for minutes behind a few newcomers.
+In a busy service a turn is long, so a crowd of new viewers would be let in only over minutes.
 """
 
 import asyncio

@@ -1,4 +1,4 @@
-"""A controller whose loop turns slowly still lets in all who wait."""
+"""A service whose loop turns slowly still lets in all who wait."""
 
 import asyncio
 import socket
@@ -8,7 +8,7 @@ import uvicorn
 import uvloop
 from uvicorn.server import ServerState
 
-from cellcache_services.controller.backlog import BacklogProtocol
+from cellcache_services.runtime.backlog import BacklogProtocol
 
 WAITING = 50
 
