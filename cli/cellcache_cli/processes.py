@@ -21,11 +21,6 @@ from cellcache_loadgen.launch import CELLCACHE
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _STOP_SECONDS = 8
-# Forked services share one import of the code, which is most of a start. On macOS a fork is not safe.
-_FORKS = sys.platform == "linux"
-_Process = (
-    multiprocessing.get_context("fork").Process if _FORKS else multiprocessing.get_context("spawn").Process
-)
 
 
 @dataclass
@@ -72,9 +67,11 @@ class Service:
         write_private(self.config, "".join(lines))
         if self.log.exists():
             self.log.replace(self.log.with_suffix(".log.1"))
-        if _FORKS and self.kind != "controller":  # its packages would weigh on every cell
+        forks = _may_fork()
+        if forks and self.kind != "controller":  # its packages would weigh on every cell
             load_module(f"cellcache_services.{self.kind}.app")
-        self.process = _Process(target=_serve, args=(self.arguments, self.log), name=self.name)
+        context = multiprocessing.get_context("fork") if forks else multiprocessing.get_context("spawn")
+        self.process = context.Process(target=_serve, args=(self.arguments, self.log), name=self.name)
         # A signal between the fork and the child's own handlers would run ours there.
         signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
         try:
@@ -107,6 +104,14 @@ def stop(services: Iterable[Service]) -> None:
         process.join(max(0, deadline - time.monotonic()))
         process.kill()
         process.join()
+
+
+def _may_fork() -> bool:
+    """Forked services share one import of the code, which is most of a start.
+
+    A fork is not safe on macOS, nor once polars has read a file: the child would wait for its threads.
+    """
+    return sys.platform == "linux" and "polars" not in sys.modules
 
 
 def _serve(arguments: list[str], log: Path) -> None:
