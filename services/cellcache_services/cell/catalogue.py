@@ -31,6 +31,14 @@ class Catalogue:
         self._heads.move_to_end(key)
         return entry[0]
 
+    def fresh(self, key: str) -> tuple[Head, float] | None:
+        """The known head and its age, if a request with no directives may use it as it is."""
+        if (head := self.known(key)) is None or self.doubts(head):
+            return None
+        freshness = self._heads[key][1]
+        age = freshness.age(time.time())
+        return (head, age) if age < freshness.lifetime else None
+
     def learn(self, head: Head) -> Head | None:
         """Take note of a head. Returns the newest for its key, or None if this one was purged."""
         if self.purges.strikes(head):

@@ -4,7 +4,7 @@ import re
 import string
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 from urllib.parse import quote, unquote, unquote_plus, urljoin, urlsplit
 
@@ -56,6 +56,10 @@ class KeyRules:
                     "use query:NAME, header:NAME, cookie:NAME, cmcd or address"
                 )
 
+    @cached_property
+    def _user_sources(self) -> list[tuple[str, str, str]]:
+        return [source.partition(":") for source in self.user_from]
+
     def read(
         self, raw_path: str, query: str, headers: Mapping[str, str], address: str | None = None
     ) -> Asked:
@@ -91,8 +95,7 @@ class KeyRules:
         headers: Mapping[str, str],
         address: str | None,
     ) -> str | None:
-        for source in self.user_from:
-            kind, _, name = source.partition(":")
+        for kind, _, name in self._user_sources:
             if kind == "query":
                 user = query.get(name)
             elif kind == "cmcd":

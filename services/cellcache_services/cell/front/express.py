@@ -5,11 +5,13 @@ It is answered straight from the parser, with no task and no ASGI messages. Any 
 
 from collections.abc import Callable
 
+from msgspec import Struct
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE
 
 from cellcache.http.conditions import CONDITIONS, select
-from cellcache.http.freshness import Reuse
+from cellcache.http.heads import Head
 from cellcache.http.keys import KeyRules, TargetError
+from cellcache.placement import block_id
 from cellcache.sizes import BLOCK_SIZE
 from cellcache_services.cell.front.lines import hit_head
 from cellcache_services.cell.front.viewer import request_headers
@@ -22,6 +24,20 @@ _NOT_PLAIN = frozenset(
     {"authorization", "cache-control", "pragma", "content-length", "transfer-encoding", "expect", "upgrade"}
     | {"cellcache-report", *CONDITIONS - {"range"}}
 )
+_PREPARED = 512
+_LONGEST_RANGE = 64
+
+
+class _Hit(Struct, frozen=True):
+    """What is the same for all who ask for one range under one head."""
+
+    head: Head
+    status: int
+    top: bytes
+    """The status line, and every header but `Age`."""
+    block: int
+    offset: int
+    length: int
 
 
 class Express:
@@ -38,6 +54,7 @@ class Express:
         self._tally = journal.tally
         self._cors = cors
         self._is_open = is_open
+        self._hits: dict[tuple[str, str | None], _Hit] = {}
 
     def answer(
         self, url: bytes, lines: list[tuple[bytes, bytes]], address: str | None
@@ -51,32 +68,34 @@ class Express:
             asked = self._keys.read(path, query, headers, address)
         except TargetError:
             return None
-        head = self._catalogue.known(asked.key)
-        if (
-            head is None
-            or head.variant
-            or asked.next_target
-            or self._catalogue.reuse(head, headers) is not Reuse.FRESH
-        ):
+        if asked.next_target or (fresh := self._catalogue.fresh(asked.key)) is None:
             return None
-        status, (start, stop) = selection = select("GET", headers, head.headers, head.size)
-        index, offset = divmod(start, BLOCK_SIZE)
-        if (
-            status == 416
-            or offset + stop - start > BLOCK_SIZE
-            or (block := self._reader.peek(head, index)) is None
-        ):
+        head, age = fresh
+        hit = self._hits.get((asked.key, headers.get("range")))
+        if (hit is None or hit.head is not head) and (hit := self._prepare(head, headers)) is None:
+            return None
+        if (block := self._reader.peek(head, hit.block)) is None:
             return None
         self._tally.requests += 1
-        self._tally.served_bytes += stop - start
+        self._tally.served_bytes += hit.length
         self._journal.report(asked, head.size)
-        self._journal.log(asked, "GET", status, head.size, stop - start, fetched=False)
-        fields = hit_head(head.fields, selection, head.size, self._cors, self._cell)
-        top = b"%b%bage: %d\r\n\r\n" % (STATUS_LINE[status], fields, self._catalogue.age(head))
-        body = block[offset : offset + stop - start]
-        return (
-            FromFile(top, body, block.obj.descriptor, offset) if isinstance(block.obj, Pages) else (top, body)
-        )
+        self._journal.log(asked, "GET", hit.status, head.size, hit.length, False)
+        top, body = b"%bage: %d\r\n\r\n" % (hit.top, age), block[hit.offset : hit.offset + hit.length]
+        pages = block.obj
+        return FromFile(top, body, pages.descriptor, hit.offset) if isinstance(pages, Pages) else (top, body)
+
+    def _prepare(self, head: Head, headers: dict[str, str]) -> _Hit | None:
+        status, (start, stop) = selection = select("GET", headers, head.headers, head.size)
+        index, offset = divmod(start, BLOCK_SIZE)
+        if head.variant or status == 416 or offset + stop - start > BLOCK_SIZE:
+            return None
+        top = STATUS_LINE[status] + hit_head(head.fields, selection, head.size, self._cors, self._cell)
+        hit = _Hit(head, status, top, block_id(head.key, index), offset, stop - start)
+        if len(self._hits) >= _PREPARED:
+            self._hits.clear()
+        if len(headers.get("range", "")) <= _LONGEST_RANGE:
+            self._hits[head.key, headers.get("range")] = hit
+        return hit
 
 
 class ExpressProtocol(ShortCutProtocol):

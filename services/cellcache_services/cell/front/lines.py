@@ -98,7 +98,6 @@ def stored_lines(
     ]
 
 
-@lru_cache(maxsize=256)
 def hit_head(fields: Fields, selection: Selection, size: int, cors: str, cell: str) -> bytes:
     """The lines of a local hit, as they go on the wire."""
     lines = stored_lines(fields, selection, size, cors, cell, Trail(), (cell,))

@@ -57,10 +57,10 @@ class Reader:
             or await self._through_home(block, want)
         )
 
-    def peek(self, head: Head, index: int) -> memoryview | None:
+    def peek(self, head: Head, block: int) -> memoryview | None:
         """A block that is whole in memory, counted as read. None if reading it could mean any waiting."""
-        block, ledger = block_id(head.key, index), self._store.ledger
-        role = Role.COPY if ledger.has_copy(block) else ledger.role(block)
+        ledger = self._store.ledger
+        role = Role.COPY if block in ledger.copied else ledger.role(block)
         if role is None or (piece := self._store.memory.get((block, role))) is None or not piece.whole:
             return None
         manifest = piece.manifest
@@ -72,7 +72,7 @@ class Reader:
             ledger.hit(block, manifest.length)
         else:
             self._count_away_from_home(block, role)
-        return self._store.memory.to_send((block, role))
+        return self._store.memory.to_send((block, role), piece)
 
     async def doubt(self, key: str) -> None:
         """Have the whole group revalidate an object before its next use."""

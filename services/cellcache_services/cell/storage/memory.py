@@ -40,9 +40,8 @@ class MemoryTier:
         while self.used > self._limit:
             self.forget(next(iter(self._pieces)))
 
-    def to_send(self, slot: Slot) -> memoryview:
+    def to_send(self, slot: Slot, piece: Piece) -> memoryview:
         """A held piece's payload. A large one that is sent again and again becomes a view of `Pages`."""
-        piece = self._pieces[slot]
         if len(piece.payload) < _LEAST_PAGED or slot in self._paged or len(self._paged) >= _MOST_PAGED:
             return piece.payload
         self._sends[slot] += 1
