@@ -20,7 +20,7 @@ demo: .venv/.full ## Start everything, replay a trace, show what was saved
 	@$(BIN)/cellcache demo $(ARGS)
 
 test: .venv/.dev ## Run the tests; ARGS goes to pytest
-	$(PYTEST) -n 2 --dist loadfile $(ARGS)
+	$(PYTEST) -n 3 --dist loadfile $(ARGS)
 
 test-slow: .venv/.dev ## Run the benchmarks and experiments in their quick form
 	$(PYTEST) -m slow $(ARGS)

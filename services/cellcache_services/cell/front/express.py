@@ -12,7 +12,7 @@ from cellcache.http.conditions import CONDITIONS, select
 from cellcache.http.heads import Head
 from cellcache.http.keys import KeyRules, TargetError
 from cellcache.placement import block_id
-from cellcache.sizes import BLOCK_SIZE
+from cellcache.sizes import BLOCK_SIZE, KIB
 from cellcache_services.cell.front.lines import hit_head
 from cellcache_services.cell.front.viewer import request_headers
 from cellcache_services.cell.journal import Journal
@@ -26,6 +26,7 @@ _NOT_PLAIN = frozenset(
 )
 _PREPARED = 512
 _LONGEST_RANGE = 64
+_JOINED = 64 * KIB  # up to this, a copy costs less than the loop's path for several buffers
 
 
 class _Hit(Struct, frozen=True):
@@ -81,6 +82,8 @@ class Express:
         self._journal.report(asked, head.size)
         self._journal.log(asked, "GET", hit.status, head.size, hit.length, False)
         top, body = b"%bage: %d\r\n\r\n" % (hit.top, age), block[hit.offset : hit.offset + hit.length]
+        if hit.length <= _JOINED:
+            return (top + body,)
         pages = block.obj
         return FromFile(top, body, pages.descriptor, hit.offset) if isinstance(pages, Pages) else (top, body)
 
