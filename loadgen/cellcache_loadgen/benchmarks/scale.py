@@ -74,7 +74,7 @@ def _simulator(settings: RunSettings, findings: Findings) -> None:
     findings.tables.append(Table("Simulator", [*columns, Column("GDR", "share")], rows))
 
 
-def _timed(trace: Trace, scenario: Scenario) -> tuple[float, float, float]:
+def _timed(trace: Trace, scenario: Scenario) -> tuple[float, float, float | None]:
     """Microseconds a request over the whole run and over its second half, and the GDR."""
     moments = [(0.0, time.process_time())]
     result = simulate(trace, scenario, lambda done: moments.append((done, time.process_time())))
