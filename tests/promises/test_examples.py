@@ -43,6 +43,22 @@ def test_example(desk, page):
     assert done.returncode == 0, done.stderr
 
 
+def test_an_installed_package_adds_a_strategy_and_a_policy(desk, cellcache, tmp_path):
+    """The manual's strategy and a policy, in a package with the entry points that the manual describes."""
+    example = EXAMPLES["strategies"]
+    strategy = example[example.index("from cellcache.planning import STRATEGIES") :]
+    strategy = strategy.replace('STRATEGIES["largest"] =', "largest =")
+    (tmp_path / "my_package.py").write_text(strategy + "\nfrom cellcache.eviction.lru import Lru as Mine\n")
+    (metadata := tmp_path / "my_package-1.dist-info").mkdir()
+    (metadata / "METADATA").write_text("Name: my-package\nVersion: 1\n")
+    (metadata / "entry_points.txt").write_text(
+        "[cellcache.strategies]\nlargest = my_package:largest\n[cellcache.policies]\nmine = my_package:Mine\n"
+    )
+    command = "simulate", desk[0] / "a.csv", "--capacity=2", "--strategy=largest", "--policy=mine", "--json"
+    result = cellcache(*command).json()
+    assert (result["strategy"], result["policy"], result["errors"]) == ("largest", "mine", 0)
+
+
 def test_links():
     broken = []
     for page in PAGES:
