@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field, FilePath
 
 from cellcache.errors import CellcacheError
 from cellcache_cli.options import DEFAULT_CONTROLLER, DEFAULT_STATE_DIR
-from cellcache_cli.trust import trusting
+from cellcache_services.runtime.tls import trusting
 
 _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 120

@@ -15,8 +15,8 @@ from cellcache.sizes import format_size
 from cellcache_cli.options import Json
 from cellcache_cli.output import counted, note, print_json
 from cellcache_cli.progress import progress_bar
-from cellcache_cli.trust import trusting
 from cellcache_client import Client, Download
+from cellcache_services.runtime.tls import trusting
 
 
 def command(

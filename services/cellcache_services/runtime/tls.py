@@ -1,20 +1,26 @@
 """TLS for a service's own port, and for its calls to others."""
 
 import ssl
+from pathlib import Path
 
 from cellcache.errors import CellcacheError
 from cellcache_services.runtime.settings import ServiceSettings
 
 
-def client_context(settings: ServiceSettings) -> ssl.SSLContext:
-    """Trusts the system's authorities and `tls_ca`. For httpx's `verify` and aiohttp's `ssl`."""
+def trusting(authorities: Path | None) -> ssl.SSLContext:
+    """The system's certificates, and those of `--tls-ca`."""
     context = ssl.create_default_context()
-    if settings.tls_ca:
+    if authorities:
         try:
-            context.load_verify_locations(settings.tls_ca)
+            context.load_verify_locations(authorities)
         except OSError as error:
-            raise CellcacheError(f"--tls-ca {settings.tls_ca} holds no readable PEM certificate") from error
+            raise CellcacheError(f"--tls-ca {authorities} holds no readable PEM certificate") from error
     return context
+
+
+def client_context(settings: ServiceSettings) -> ssl.SSLContext:
+    """What a service trusts. For httpx's `verify` and aiohttp's `ssl`."""
+    return trusting(settings.tls_ca)
 
 
 def check_certificate(settings: ServiceSettings) -> None:
