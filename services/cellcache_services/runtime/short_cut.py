@@ -60,6 +60,7 @@ class _ShortCut(HttpToolsProtocol):
                 if parts := self._send(response) if isinstance(response, FromFile) else response:
                     self.transport.writelines(parts)
                 return self._note_answer()
+        self._unset_keepalive_if_required()  # an answer earlier in this very chunk may have set it
         return super().on_headers_complete()
 
     def connection_lost(self, exc: Exception | None) -> None:
