@@ -1,7 +1,6 @@
 """`/watch/<path>`: the redirect to a cell. It goes past FastAPI, since every viewer passes through it."""
 
 import time
-from collections.abc import Iterable
 from email.utils import formatdate
 from functools import lru_cache
 
@@ -9,7 +8,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE
 
 from cellcache.errors import CellcacheError
-from cellcache.http.fields import combine
+from cellcache.http.fields import request_headers
 from cellcache.messages import MAX_TARGET
 from cellcache.planning import NoCell, OutOfRange, PlanningError
 from cellcache_services.controller.controller import Controller
@@ -64,10 +63,10 @@ class Watch:
         await send(_NO_BODY)
 
     def _locate(
-        self, raw_path: bytes, raw_query: bytes, lines: Iterable[tuple[bytes, bytes]], address: str | None
+        self, raw_path: bytes, raw_query: bytes, lines: list[tuple[bytes, bytes]], address: str | None
     ) -> bytes:
         controller = self._controller
-        headers = combine([(name.decode("latin-1"), value.decode("latin-1")) for name, value in lines])
+        headers = request_headers(lines)
         path = raw_path[len(_PREFIX) :].decode("latin-1")
         query, hints = take_hints(raw_query.decode("latin-1"), headers)
         asked = controller.key_rules.read(path, query, headers, address)

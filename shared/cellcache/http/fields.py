@@ -1,7 +1,7 @@
 """Header fields: reading their values, and choosing which ones cross a cache."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import UTC
 from email.utils import parsedate_to_datetime
 
@@ -24,6 +24,14 @@ def combine(fields: Iterable[tuple[str, str]]) -> dict[str, str]:
             combined[name] + ("; " if name == "cookie" else ", ") + value if name in combined else value
         )
     return combined
+
+
+def request_headers(lines: Collection[tuple[bytes, bytes]]) -> dict[str, str]:
+    """A request's header lines as a server hands them over, decoded and combined."""
+    headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in lines}
+    if len(headers) == len(lines):
+        return headers
+    return combine((name.decode("latin-1"), value.decode("latin-1")) for name, value in lines)
 
 
 def end_to_end(fields: Iterable[tuple[str, str]]) -> Fields:

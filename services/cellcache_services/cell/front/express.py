@@ -9,12 +9,12 @@ from msgspec import Struct
 from uvicorn.protocols.http.httptools_impl import STATUS_LINE
 
 from cellcache.http.conditions import CONDITIONS, select
+from cellcache.http.fields import request_headers
 from cellcache.http.heads import Head
 from cellcache.http.keys import KeyRules, TargetError
 from cellcache.placement import block_id
 from cellcache.sizes import BLOCK_SIZE, KIB
 from cellcache_services.cell.front.lines import hit_head
-from cellcache_services.cell.front.viewer import request_headers
 from cellcache_services.cell.journal import Journal
 from cellcache_services.cell.objects import Objects
 from cellcache_services.cell.storage.pages import Pages

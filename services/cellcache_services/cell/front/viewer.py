@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 from starlette.types import Receive, Scope, Send
 
-from cellcache.http.fields import combine
+from cellcache.http.fields import request_headers
 from cellcache.sizes import KIB
 from cellcache_services.cell.storage.pieces import Content
 from cellcache_services.cell.tally import Tally
@@ -19,13 +19,6 @@ SEND_SECONDS = 60
 _PACED_SLICE = 32 * KIB
 
 Lines = list[tuple[bytes, bytes]]
-
-
-def request_headers(lines: Lines) -> dict[str, str]:
-    headers = {name.decode("latin-1"): value.decode("latin-1") for name, value in lines}
-    if len(headers) == len(lines):
-        return headers
-    return combine((name.decode("latin-1"), value.decode("latin-1")) for name, value in lines)
 
 
 class Viewer:
