@@ -26,4 +26,4 @@ def remarks(trace: Trace) -> list[str]:
         f"Skipped {counted(skipped.rows, 'row')}, from {skipped.first}: {reason}"
         for reason, skipped in trace.skipped.items()
     ]
-    return skips + [f"Note: {text}" for text in trace.notes]
+    return skips + [f"{'Warning' if text in trace.warnings else 'Note'}: {text}" for text in trace.notes]

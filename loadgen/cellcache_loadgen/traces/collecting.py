@@ -15,6 +15,7 @@ STAND_INS = 1000
 """Made-up users, among whom rows without one are dealt at random: no planner can learn from them."""
 _ABSENT = dict.fromkeys(NAMED, np.int32(-1)) | {"day": np.int32(0), "time": np.float64("nan")}
 _ABSENT |= {"x": np.float64("nan"), "y": np.float64("nan")}
+_ABSENT |= {"range_start": np.int64(-2), "range_end": np.int64(-2)}
 
 
 class _Names:
@@ -50,6 +51,8 @@ class Collector:
                 continue
             if field in ("x", "y") and not ("x" in frame and "y" in frame):
                 continue
+            if field.startswith("range"):
+                column = column.cast(pl.Int64, strict=False).fill_null(-2)
             values = self._names[field].number(column) if field in NAMED else column.to_numpy()
             self._parts.setdefault(field, []).append((self.rows, values))
             if field == "object" and "size" in frame:
@@ -70,6 +73,15 @@ class Collector:
                 columns[f"{field}s"] = self._names.pop(field).spell(former)
                 if field == "object":
                     columns["sizes"] = self._sizes(former)
+        start, end = self._column("range_start"), self._column("range_end")
+        if start is not None and end is not None and columns["sizes"] is not None:
+            start, end, last = (
+                start[order][:limit],
+                end[order][:limit],
+                columns["sizes"][columns["object"]] - 1,
+            )
+            columns["range_start"] = np.clip(start, 0, last + 1)
+            columns["range_end"] = np.where(end < -1, last, np.minimum(end, last))
         x, y = self._column("x"), self._column("y")
         if x is not None and y is not None:
             columns["position"] = np.column_stack((x[order][:limit], y[order][:limit]))

@@ -21,6 +21,8 @@ _NAMES = {
     "query": "csuriquery querystring args",
     "size": "size objectsize objsize filesize videosize contentsize contentlength sccontentlen bodybytessent"
     " bytes bytessent scbytes responsesize responsebytes edgeresponsebytes",
+    "range_start": "rangestart",
+    "range_end": "rangeend",
     "status": "status statuscode httpstatus scstatus responsestatus edgeresponsestatus",
     "method": "method httpmethod requestmethod csmethod clientrequestmethod",
     "cell": "cell cellid site siteid",

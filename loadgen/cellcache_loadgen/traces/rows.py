@@ -41,6 +41,8 @@ class Rows:
             frame = self._timed(frame)
         if "size" in frame:
             frame = self._sized(frame)
+        if "range_start" in frame and "range_end" in frame:
+            frame = frame.with_columns(pl.col("range_start", "range_end").cast(pl.Int64, strict=False))
         if "x" in frame and "y" in frame:
             frame = self._placed(frame)
         return frame

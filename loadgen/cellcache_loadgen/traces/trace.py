@@ -22,6 +22,7 @@ DEFAULT_OBJECT_SIZE = 256 * KIB
 """The size of every object of a trace that has no sizes."""
 _LONGEST_NAME = 400
 """Quoted, a character may take twelve."""
+_COLUMNS = ("time", "user", "object", "range_start", "range_end", "cell", "type", "position")
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,10 @@ class Trace:
     objects: Sequence[str]
     sizes: NDArray[np.int64] | None = None
     """One size for each name in `objects`."""
+    range_start: NDArray[np.int64] | None = None
+    """The first byte sent for each row. Without ranges, every request is for its whole object."""
+    range_end: NDArray[np.int64] | None = None
+    """The last byte sent, within the object. Where no byte was sent, as for a 304, the range is 0 to -1."""
     cell: NDArray[np.int32] | None = None
     """The cell that the user stood in, or -1."""
     cells: Sequence[str] = ()
@@ -65,15 +70,15 @@ class Trace:
     skipped: Mapping[str, Skipped] = field(default_factory=dict)
     notes: Sequence[str] = ()
     """What was assumed or mended in reading."""
+    warnings: Sequence[str] = ()
+    """Those of the notes that could change an answer. Show them beside it."""
 
     def __len__(self) -> int:
         return len(self.time)
 
     def take(self, rows: slice | NDArray[Any]) -> Trace:
         """The rows that a slice, a mask or a list of indices names."""
-        columns = {
-            name: getattr(self, name) for name in ("time", "user", "object", "cell", "type", "position")
-        }
+        columns = {name: getattr(self, name) for name in _COLUMNS}
         return replace(self, **{name: column[rows] for name, column in columns.items() if column is not None})
 
     def split(self, train: float, top: int | None = None) -> tuple[Trace, Trace]:
@@ -99,8 +104,20 @@ class Trace:
         return objects[np.lexsort((first, -requests))[:count]]
 
     def with_size(self, size: int) -> Trace:
-        """The same requests, for objects that all have one size."""
-        return replace(self, sizes=np.full(len(self.objects), size, dtype=np.int64))
+        """The same requests, for whole objects that all have one size."""
+        sizes = np.full(len(self.objects), size, dtype=np.int64)
+        return replace(self, sizes=sizes, range_start=None, range_end=None)
+
+    def spans(self, default_size: int = DEFAULT_OBJECT_SIZE) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """For each row, the `start` and `stop` of the bytes sent, as in a slice of its object."""
+        if self.range_start is None or self.range_end is None:
+            return np.zeros(len(self), dtype=np.int64), self.object_sizes(default_size)[self.object]
+        return self.range_start, self.range_end + 1
+
+    def sent(self, default_size: int = DEFAULT_OBJECT_SIZE) -> NDArray[np.int64]:
+        """The number of bytes sent for each row."""
+        start, stop = self.spans(default_size)
+        return stop - start
 
     def object_sizes(self, default_size: int = DEFAULT_OBJECT_SIZE) -> NDArray[np.int64]:
         """The size of each name in `objects`."""
@@ -148,7 +165,7 @@ class Trace:
             "last_time": last,
             "first": _iso(first),
             "last": _iso(last),
-            "requested_bytes": None if sizes is None else int(requests @ sizes),
+            "requested_bytes": None if sizes is None else int(self.sent().sum()),
             "object_bytes": None if sizes is None else int(sizes[requests > 0].sum()),
             "formats": list(self.formats),
             "skipped": sum(skipped.rows for skipped in self.skipped.values()),
@@ -157,6 +174,7 @@ class Trace:
                 for reason, skipped in self.skipped.items()
             },
             "notes": list(self.notes),
+            "warnings": list(self.warnings),
         }
 
 

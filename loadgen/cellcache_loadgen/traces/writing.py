@@ -57,6 +57,8 @@ def _frame(trace: Trace, names: dict[str, pl.Series]) -> pl.DataFrame:
             columns[field] = spellings.gather(pl.Series(numbers).replace(-1, None))
         if field == "object" and trace.sizes is not None:
             columns["size"] = trace.sizes[trace.object]
+    if trace.range_start is not None:
+        columns |= {"range_start": trace.range_start, "range_end": trace.range_end}
     if trace.position is not None:
         columns |= {
             axis: pl.Series(values).fill_nan(None)
