@@ -4,6 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 __all__ = ["Result", "imbalance"]
 
 
@@ -20,6 +23,8 @@ class Result:
     errors: int = 0
     cell_bytes: Mapping[str, int] = field(default_factory=dict)
     """What each cell sent, to viewers and peers. Idle cells are listed with 0."""
+    fetched: NDArray[np.int64] | None = field(default=None, compare=False, repr=False)
+    """The origin bytes of each counted row, if a simulation was asked for them."""
     latency_ms: Mapping[str, float] | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     """Further keys of the JSON object."""

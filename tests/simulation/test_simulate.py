@@ -11,6 +11,7 @@ from cellcache.sizes import KIB, MIB
 from cellcache_loadgen.benchmarks import run_benchmark
 from cellcache_loadgen.findings import RunSettings
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
+from cellcache_loadgen.simulation.catalogue import Catalogue
 from cellcache_loadgen.simulation.cells import Cells
 from cellcache_loadgen.traces import Trace, generate, read_trace
 
@@ -58,7 +59,7 @@ def test_a_hashed_pool_served_a_home_at_a_time_ends_as_one_served_in_order(polic
 
 def test_a_reader_that_is_not_the_home_gets_a_hashed_object_from_there():
     sites = [Site(id=f"cell-{number}", capacity=MIB) for number in range(3)]
-    cells = Cells(make_plan("hash", History.from_requests(), sites), ["/a"], [100])
+    cells = Cells(make_plan("hash", History.from_requests(), sites), Catalogue(["/a"], [100]))
     cells.serve(np.zeros(3, int), [site.id for site in sites])
     assert (cells.misses, sorted(cells.sent().values())) == (1, [100, 100, 300])
 
@@ -112,7 +113,9 @@ def test_unequal_cells_pool_their_space():
 
 def test_the_preloads_of_later_plans_count_as_backhaul():
     trace = generate(requests=1500, users=40, objects=200, drift=5, cells=3)
-    result = simulate(trace, Scenario(cells=3, capacity=objects(10), strategy="context", replan_seconds=2))
+    scenario = Scenario(cells=3, capacity=objects(10), strategy="context", replan_seconds=2)
+    result = simulate(trace, scenario, by_row=True)
+    assert result.fetched.sum() == result.origin_bytes
     assert result.details["plans"] > 2
     assert result.details["preload_bytes"] > 0
     assert result.origin_bytes == result.misses * 256 * KIB + result.details["preload_bytes"]

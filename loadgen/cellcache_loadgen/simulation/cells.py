@@ -1,9 +1,9 @@
 """Cells without sockets or disks: each drives its ledger in the order that a live cell does."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from cellcache.placement import PLACEMENTS, Ledger, group_of
 from cellcache.planning import Plan
@@ -13,19 +13,19 @@ from cellcache_loadgen.simulation.cell import Cell
 from cellcache_loadgen.simulation.future import Future
 from cellcache_loadgen.simulation.handover import hand_over
 from cellcache_loadgen.simulation.placer import HOME, Placer
+from cellcache_loadgen.simulation.viewing import Numbers, Spans
 
 _MAX_REMEMBERED = 1 << 21
 """Homes, over all groups."""
 
 
 class Cells:
-    """All the cells of a simulation, and their counters. Objects are indices into `keys` and `sizes`."""
+    """All the cells of a simulation, and their counters. Objects are indices into the catalogue."""
 
     def __init__(
         self,
         plan: Plan,
-        keys: Sequence[str],
-        sizes: ArrayLike,
+        catalogue: Catalogue,
         disk_overhead: int | None = None,
         future: Future | None = None,
     ) -> None:
@@ -35,7 +35,7 @@ class Cells:
             self._cells[site.id] = Cell(Ledger(site.id, site.capacity, plan.rules, policy))
         self._numbers = {name: number for number, name in enumerate(self._cells)}
         self._ledgers = np.fromiter((cell.ledger for cell in self._cells.values()), object)
-        self._catalogue = Catalogue(keys, sizes)
+        self._catalogue = catalogue
         self._placer = Placer(self._cells, disk_overhead)
         self._future = future
         self.reset_counters()
@@ -54,21 +54,28 @@ class Cells:
         self._settle()
         return {name: cell.sent + int(self._sent[self._numbers[name]]) for name, cell in self._cells.items()}
 
-    def serve(self, objects: Indices, readers: Sequence[str]) -> None:
-        """Serve each object, whole, at its reader."""
-        sizes, at = self._catalogue.sizes[objects], self._numbered(readers)
-        np.add.at(self._sent, at, sizes)
+    def serve(self, objects: Indices, readers: Sequence[str], spans: Spans | None = None) -> Numbers:
+        """Serve each request at its reader; without `spans`, whole. Returns the origin bytes of each."""
+        catalogue, at = self._catalogue, self._numbered(readers)
+        sent = catalogue.sizes[objects] if spans is None else spans.sent
+        np.add.at(self._sent, at, sent)
         if self._one_home_each:
             homes = at if self._homes is None else self._homes[objects]
-            np.add.at(self._sent, homes, sizes * (homes != at))
+            read = sent if spans is None else catalogue.bytes_read(objects, spans)
+            np.add.at(self._sent, homes, read * (homes != at))
             # No home affects another, and taking one at a time keeps it in the processor's cache.
-            self._read_whole(
-                self._reads(objects, homes.argsort(kind="stable")), self._ledgers[homes].tolist()
-            )
+            reads = self._reads(objects, homes.argsort(kind="stable"), spans)
+            missed = self._read_whole(reads, self._ledgers[homes].tolist())
         else:
-            self._read(self._reads(objects, np.arange(len(objects))), [self._cells[name] for name in readers])
+            reads = self._reads(objects, np.arange(len(objects)), spans)
+            missed = self._read(reads, [self._cells[name] for name in readers])
+        fetched = np.zeros(len(objects), np.int64)
+        fetched[list(missed)] = list(missed.values())
         self.requests += len(objects)
-        self.served_bytes += int(sizes.sum())
+        self.misses += len(missed)
+        self.served_bytes += int(sent.sum())
+        self.origin_bytes += int(fetched.sum())
+        return fetched
 
     def follow(self, plan: Plan) -> None:
         """Take up a plan: regroup, move the blocks that now belong elsewhere, and preload."""
@@ -93,11 +100,11 @@ class Cells:
         self._cells[name].is_lost = True
         self.follow(self._plan)
 
-    def _read(self, reads: Reads, readers: Sequence[Cell]) -> None:
-        """From a copy, from a stripe, or through the home."""
+    def _read(self, reads: Reads, readers: Sequence[Cell]) -> dict[int, int]:
+        """From a copy, from a stripe, or through the home. Returns the origin bytes of each miss."""
         adaptive, place = self._placement.adaptive, self._placer.place
         copies = adaptive and self._plan.rules.copies
-        missed, fetched = set(), 0
+        missed: dict[int, int] = defaultdict(int)
         for request, block, length in reads:
             reader = readers[request]
             home = reader.homes.get(block) or self._find_home(reader, block)
@@ -117,8 +124,7 @@ class Cells:
                 if home is not reader:
                     home.sent += length
                 if block not in ledger.placed:
-                    missed.add(request)
-                    fetched += length
+                    missed[request] += length
                     if admitted := ledger.admit(block, length):
                         place(home, block, length, admitted)
                     continue
@@ -126,26 +132,24 @@ class Cells:
                 place(home, block, length, recoded)
             if copies and reader.ledger.wants_copy(block, length, spread is not None):
                 self._placer.copy(reader, block, length)
-        self.misses += len(missed)
-        self.origin_bytes += fetched
+        return missed
 
-    def _read_whole(self, reads: Reads, homes: Sequence[Ledger]) -> None:
+    def _read_whole(self, reads: Reads, homes: Sequence[Ledger]) -> dict[int, int]:
         """What `_read` comes to where nothing is spread or copied."""
-        missed, fetched, charge = set(), 0, self._placer.charge
+        missed: dict[int, int] = defaultdict(int)
+        charge = self._placer.charge
         for request, block, length in reads:
             home = homes[request]
             if block in home.placed:
                 home.hit(block, length)
                 continue
-            missed.add(request)
-            fetched += length
+            missed[request] += length
             if admitted := home.admit(block, length):
                 home.hold(block, HOME, charge(length), admitted.cells)
-        self.misses += len(missed)
-        self.origin_bytes += fetched
+        return missed
 
-    def _reads(self, objects: Indices, order: Indices) -> Reads:
-        reads = self._catalogue.reads(objects, order)
+    def _reads(self, objects: Indices, order: Indices, spans: Spans | None) -> Reads:
+        reads = self._catalogue.reads(objects, order, spans)
         return reads if self._future is None else self._future.pass_through(reads, len(objects))
 
     def _settle(self) -> None:

@@ -1,32 +1,34 @@
-"""When each group will next be asked for each object: what Belady's rule needs."""
+"""When each group will next be asked for each block: what Belady's rule needs."""
 
 from bisect import bisect_right
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+
+import numpy as np
 
 from cellcache.eviction.belady import Belady
-from cellcache.placement import block_id, split_block_id
 from cellcache.planning import Plan
-from cellcache_loadgen.simulation.catalogue import Reads
+from cellcache_loadgen.simulation.catalogue import Catalogue, Reads
 from cellcache_loadgen.simulation.schedule import Batch, Step
 
 
 class Future:
     """Groups are those of the first plan."""
 
-    def __init__(self, plan: Plan, steps: Iterable[Step], keys: Sequence[str]) -> None:
+    def __init__(self, plan: Plan, steps: Iterable[Step], catalogue: Catalogue) -> None:
         self._now = -1
         self._requests: dict[str, dict[int, list[int]]] = {}
         for group in plan.groups:
             of_group: dict[int, list[int]] = defaultdict(list)
             self._requests |= dict.fromkeys(group, of_group)
-        firsts = [block_id(key, 0) for key in keys]
         self._end = 0
         for step in steps:
             if isinstance(step, Batch):
-                for number, reader in zip(step.objects.tolist(), step.readers, strict=True):
-                    self._requests[reader][firsts[number]].append(self._end)
-                    self._end += 1
+                for request, block, _ in catalogue.reads(
+                    step.objects, np.arange(len(step.objects)), step.spans
+                ):
+                    self._requests[step.readers[request]][block].append(self._end + request)
+                self._end += len(step.objects)
 
     def pass_through(self, reads: Reads, requests: int) -> Reads:
         """The reads of the next batch. While one is served, the present is the time of its request."""
@@ -40,7 +42,7 @@ class Future:
         requests = self._requests[cell]
 
         def next_request(block: int) -> int:
-            times = requests[split_block_id(block)[0]]
+            times = requests[block]
             index = bisect_right(times, self._now)
             return times[index] if index < len(times) else self._end
 

@@ -9,6 +9,7 @@ import numpy as np
 from cellcache.eviction import make_policy
 from cellcache.planning import Plan
 from cellcache_loadgen.result import Result
+from cellcache_loadgen.simulation.catalogue import Catalogue
 from cellcache_loadgen.simulation.cells import Cells
 from cellcache_loadgen.simulation.future import Future
 from cellcache_loadgen.simulation.scenario import Scenario, ScenarioError
@@ -16,32 +17,36 @@ from cellcache_loadgen.simulation.schedule import Batch, Loss, Mark, Step, sched
 from cellcache_loadgen.traces import Trace
 
 
-def simulate(trace: Trace, scenario: Scenario, progress: Callable[[float], None] | None = None) -> Result:
+def simulate(
+    trace: Trace, scenario: Scenario, progress: Callable[[float], None] | None = None, *, by_row: bool = False
+) -> Result:
     """Plan from the training rows, warm the cells with them, and count the rest.
 
-    `progress` is told the share of the rows that is done.
+    `progress` is told the share of the rows that is done. `by_row` fills the result's `fetched`.
     """
     clairvoyant = scenario.options.policy == "belady"
     if scenario.options.policy and not clairvoyant:
         make_policy(scenario.options.policy)  # a wrong name should fail before the planning, not after
     trace, training_rows = _rows(trace, scenario)
     keys = trace.keys(scenario.object_size)
-    sizes = trace.object_sizes(scenario.object_size)
+    catalogue = Catalogue(keys, trace.object_sizes(scenario.object_size))
 
     scheduled = schedule(trace, training_rows, keys, scenario)
     plan = next(scheduled)
     assert isinstance(plan, Plan)
     steps: Iterable[Step] = list(scheduled) if clairvoyant else scheduled
-    future = Future(plan, steps, keys) if clairvoyant else None
-    cells = Cells(plan, keys, sizes, scenario.disk_overhead, future)
+    future = Future(plan, steps, catalogue) if clairvoyant else None
+    cells = Cells(plan, catalogue, scenario.disk_overhead, future)
 
     details = _describe(scenario, plan)
     totals: list[tuple[int, int, int]] = []
+    fetched = np.zeros(len(trace), np.int64)
     done = refused = 0
     for step in steps:
+        preloaded = cells.preload_bytes
         match step:
             case Batch():
-                cells.serve(step.objects, step.readers)
+                fetched[step.rows] += cells.serve(step.objects, step.readers, step.spans)
                 refused += step.refused
                 done += len(step.objects) + step.refused
                 if progress:
@@ -58,6 +63,8 @@ def simulate(trace: Trace, scenario: Scenario, progress: Callable[[float], None]
             case Plan():
                 cells.follow(step)
                 details["plans"] += 1
+        if cells.preload_bytes > preloaded:
+            fetched[done] += cells.preload_bytes - preloaded
 
     by_cell = cells.sent()
     sent = {site.id: by_cell[site.id] for site in scenario.all_sites()}
@@ -69,6 +76,7 @@ def simulate(trace: Trace, scenario: Scenario, progress: Callable[[float], None]
         origin_bytes=cells.origin_bytes,
         peer_bytes=sum(sent.values()) - cells.served_bytes,
         cell_bytes=sent,
+        fetched=fetched[training_rows:] if by_row else None,
         details={**details, "preload_bytes": cells.preload_bytes, "timeline": _timeline(totals)},
     )
 

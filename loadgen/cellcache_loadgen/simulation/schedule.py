@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from math import isnan
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cellcache.planning import OutOfRange, Plan, Router, Surroundings, make_plan
+from cellcache.planning import Plan, Router, Surroundings, make_plan
 from cellcache.planning.history import Indices
 from cellcache_loadgen.places.standing import with_presence
+from cellcache_loadgen.simulation.routing import Routing
 from cellcache_loadgen.simulation.scenario import Scenario
+from cellcache_loadgen.simulation.viewing import Numbers, Spans, spans_of
 from cellcache_loadgen.traces import Trace
 
 WINDOWS = 40
@@ -24,6 +24,9 @@ class Batch(NamedTuple):
 
     objects: Indices
     readers: list[str]
+    spans: Spans | None
+    rows: Numbers
+    """Where the requests stand in the trace."""
     refused: int
     """Further requests, from users whom no cell covers."""
 
@@ -38,11 +41,6 @@ class Mark(NamedTuple):
     """So many of the counted rows are done. The first mark, 0, ends the warm-up."""
 
     rows: int
-
-
-class _Names(NamedTuple):
-    users: NDArray[np.object_]
-    keys: NDArray[np.object_]
 
 
 Step = Plan | Batch | Loss | Mark
@@ -67,9 +65,12 @@ def schedule(trace: Trace, training_rows: int, keys: Sequence[str], scenario: Sc
     marks = {training_rows + counted * window // WINDOWS for window in range(WINDOWS + 1)}
     replans = _replan_rows(trace, training_rows, scenario.replan_seconds)
     losses = set() if scenario.fail_at is None else {training_rows + int(counted * scenario.fail_at)}
-    start, names = 0, _Names(np.array(trace.users, object), np.array(keys, object))
+    spans = spans_of(trace, scenario.object_size)
+    start, routing = 0, Routing(trace, keys)
     for row in sorted({*marks, *replans, *losses, *range(0, len(trace), _BATCH)}):
-        yield _route(router, trace.take(slice(start, row)), names)
+        served, readers = routing.route(router, start, row)
+        refused = row - start - len(served)
+        yield Batch(trace.object[served], readers, spans and spans.take(served), served, refused)
         start = row
         if row in marks:
             yield Mark(row - training_rows)
@@ -97,24 +98,3 @@ def _replan_rows(trace: Trace, first: int, seconds: float | None) -> set[int]:
         return set()
     periods = (trace.time[first:] - trace.time[first]) // seconds
     return set((first + 1 + np.flatnonzero(np.diff(periods))).tolist())
-
-
-def _route(router: Router, rows: Trace, names: _Names) -> Batch:
-    users, keys = names.users[rows.user].tolist(), names.keys[rows.object].tolist()
-    if rows.cell is None and rows.position is None:
-        return Batch(rows.object, router.route_all(users, keys), 0)
-    nowhere = [None] * len(rows)
-    stands = nowhere if rows.cell is None else [None if n < 0 else rows.cells[n] for n in rows.cell.tolist()]
-    positions = (
-        nowhere
-        if rows.position is None
-        else [None if isnan(x) or isnan(y) else (x, y) for x, y in rows.position.tolist()]
-    )
-    served, readers = [], []
-    for row, request in enumerate(zip(users, keys, positions, stands, strict=True)):
-        try:
-            readers.append(router.route(*request))
-        except OutOfRange:
-            continue
-        served.append(row)
-    return Batch(rows.object[served], readers, len(rows) - len(served))

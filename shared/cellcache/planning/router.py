@@ -63,6 +63,11 @@ class Router:
         choose = self._steering.choose
         return [choose(user or None, key, None, None) for user, key in zip(users, keys, strict=True)]
 
+    def reaches(self, cell: str, position: Position | None = None) -> bool:
+        """Whether a viewer who was sent to a cell can stay with it: it is up, and in range."""
+        reach = None if position is None else self._reach(position)
+        return cell in (reach or self._steering.up)
+
     def explain(self, user: str) -> Explanation:
         """Where a user goes and why, range aside. Asking changes nothing."""
         if self._steering.up:

@@ -9,6 +9,7 @@ import numpy as np
 from cellcache.coding import share_ids, symbols_for
 from cellcache.planning import Options, Plan, Router, Site, make_plan
 from cellcache.planning.history import Indices
+from cellcache_loadgen.simulation.catalogue import Catalogue
 from cellcache_loadgen.simulation.cells import Cells
 from cellcache_loadgen.traces import DEFAULT_OBJECT_SIZE, Trace
 
@@ -58,7 +59,7 @@ def run_trial(training: Trace, counted: Trace, variant: Variant, seed: int) -> T
         results = {}
         for videos in SIZES:
             sized = _with_room(plan, videos, variant.free_redundancy)
-            cells = Cells(sized, keys, [DEFAULT_OBJECT_SIZE] * len(keys))
+            cells = Cells(sized, Catalogue(keys, [DEFAULT_OBJECT_SIZE] * len(keys)))
             cells.serve(*warm_up)
             cells.reset_counters()
             cells.serve(*test)
