@@ -11,10 +11,10 @@ from urllib.parse import urljoin, urlsplit
 
 from cellcache.errors import CellcacheError
 from cellcache.messages import MAX_TARGET
+from cellcache.playlists import PlaylistError, is_playlist, listed_in
 from cellcache_services.controller.calls import CallFailed, CellCalls
 from cellcache_services.controller.errors import Conflict, Unavailable
 from cellcache_services.controller.locations import Locations
-from cellcache_services.controller.playlists import PlaylistError, is_playlist, listed_in
 from cellcache_services.controller.roster import Cell
 from cellcache_services.controller.state import State
 from cellcache_services.controller.store import preloads

@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from cellcache_services.controller.playlists import PlaylistError, listed_in
+from cellcache.playlists import PlaylistError, listed_in
 
 
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
