@@ -1,6 +1,6 @@
 """What cells and the controller say to each other."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta, Struct
 from pydantic import BaseModel, ConfigDict, Field
@@ -86,6 +86,10 @@ class Heartbeat(Message):
     """The last purge applied."""
     preloaded: Count = 0
     """The plan version whose preloads are all done."""
+    not_stored: dict[Annotated[str, Field(max_length=32)], Count] = Field(default={}, max_length=32)
+    """Bytes passed on without being stored, by reason."""
+    unreachable: list[Annotated[str, Field(max_length=512)]] = Field(default=[], max_length=64)
+    """The routes whose origin does not answer."""
 
 
 class Member(Message):
@@ -124,6 +128,12 @@ class Charter(Message):
     """For a cell that was given no origin of its own."""
     preload: list[Target] = []
     """What to hold, most valuable first."""
+    default_route: dict[str, Any] = {}
+    """The settings of `RouteSettings` that the controller was given. The cell's own take their place."""
+    routes: list[dict[str, Any]] = []
+    """The `[[route]]` tables, as the operator wrote them."""
+    pinned: dict[Target, Count] = {}
+    """The objects that the group must keep whole and protected, and their sizes."""
 
 
 class Purge(Message):
@@ -197,3 +207,7 @@ class Preloaded(Message):
     status: int
     size: Count = 0
     origin_bytes: Count = 0
+    not_stored: str | None = None
+    """Why it could not be stored: a `Bypass`."""
+    playlist: bool = False
+    """Whether its path or its media type is that of a playlist."""

@@ -112,6 +112,7 @@ def test_keys_users_and_the_next_segment():
         "/~a/a/%C3%A9?token=t&v=2",
         "s",
         "/~a/b/2.ts",
+        None,
     )
     assert rules.read("/a", "user=ann+b", {"x-user": "cy"}).user == "cy"
     assert rules.read("/a", "user=ann+b", {}).user == "ann b"

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
-from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BeforeValidator, Field, FilePath, SecretStr, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from cellcache.http.route_settings import checked_url
 from cellcache.sizes import parse_size
 
 ENV_PREFIX = "CELLCACHE_"
@@ -20,22 +20,11 @@ def _as_bytes_per_second(value: Any) -> Any:
     return parse_size(value.removesuffix("/s")) if isinstance(value, str) else value
 
 
-def _checked_url(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-    except ValueError:
-        valid = False
-    if not valid or any(character.isspace() for character in url):
-        raise ValueError(f"{url!r} is not an HTTP URL; write one like http://host:8000")
-    return url.rstrip("/")
-
-
 Size = Annotated[int, BeforeValidator(_as_bytes), Field(ge=0, lt=2**63)]
 """Bytes, written as `512MiB`, `20GB` or `4096`."""
 Rate = Annotated[int, BeforeValidator(_as_bytes_per_second), Field(ge=0, lt=2**63)]
 """Bytes a second, written as a size with or without `/s`."""
-BaseUrl = Annotated[str, AfterValidator(_checked_url)]
+BaseUrl = Annotated[str, AfterValidator(checked_url)]
 """An http or https URL, kept without its closing slash."""
 
 

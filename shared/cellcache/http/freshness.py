@@ -5,13 +5,19 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from cellcache.http.conditions import has_settled
-from cellcache.http.fields import directives, instant, seconds
-from cellcache.http.heads import Head, plain_key
+from cellcache.http.fields import directives, instant, seconds, states_lifetime
+from cellcache.http.heads import Head
+from cellcache.http.kinds import Kind
+from cellcache.http.route_settings import RouteSettings
 
-_PLAYLIST_ENDINGS = (".m3u8", ".m3u", ".mpd")
-_PLAYLIST_TYPES = ("mpegurl", "dash+xml")
-_NEVER_STALE = frozenset({"must-revalidate", "proxy-revalidate", "no-cache"})
-_SHORTEST_GUESS, _LONGEST_GUESS = 120, 86_400
+FOREVER = float("inf")
+_NEVER_STALE = frozenset({"must-revalidate", "proxy-revalidate"})
+_LONGEST_GUESS = 86_400
+_MEDIA_GUESS = 120
+_LIVE_GUESS = 3
+"""Seconds for a segment that may be live: long enough for its viewers to share it, and no longer."""
+_LIVE_AGE = 600
+"""A segment that has not changed for so many seconds is no longer taken for live."""
 
 
 class Reuse(Enum):
@@ -22,13 +28,11 @@ class Reuse(Enum):
     AFTER_REVALIDATING = auto()
 
 
-@dataclass(frozen=True)
-class Lifetimes:
-    """The operator's word, for responses where the origin gives none."""
+class Lifetimes(RouteSettings):
+    """A route that sets nothing but lifetimes."""
 
-    default: float | None = None
-    """Seconds. None: a tenth of the time since `Last-Modified`, from two minutes to a day (§4.2.2)."""
-    stale_if_error: float = 0
+    def __init__(self, default: float | None = None, stale_if_error: float = 0) -> None:
+        super().__init__(default_lifetime=default, stale_if_error=stale_if_error)
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,9 +45,12 @@ class Freshness:
     while_revalidating: float
     if_error: float
     may_go_stale: bool
+    offline: float
+    """Seconds past its lifetime that it is served while the origin is unreachable (§4.2.4)."""
+    obeys_viewer: bool
 
     @classmethod
-    def of(cls, head: Head, lifetimes: Lifetimes) -> "Freshness":
+    def of(cls, head: Head, settings: RouteSettings) -> "Freshness":
         headers, said = head.headers, head.directives
         date = instant(headers.get("date")) or head.received
         # `Date` is rounded down to a second, which would use up most of a one-second lifetime.
@@ -51,16 +58,26 @@ class Freshness:
         stated_age = (
             seconds(headers.get("age", "").partition(",")[0].strip()) + head.received - head.requested
         )
+        set_by_route = _set_by_route(head, settings)
         # `s-maxage` forbids staleness too (§5.2.2.10), unless the origin itself grants some.
         granted = "stale-while-revalidate" in said or "stale-if-error" in said
-        may_go_stale = _NEVER_STALE.isdisjoint(said) and (granted or "s-maxage" not in said)
-        tolerated = 0 if is_playlist(head) else lifetimes.stale_if_error
+        forbidden = said.get("no-cache") == "" or not _NEVER_STALE.isdisjoint(said)
+        may_go_stale = set_by_route is not None or not (forbidden or ("s-maxage" in said and not granted))
+        # A stale live playlist would freeze its players, and a stale error helps nobody.
+        lasting = head.status < 400 and (head.kind is not Kind.PLAYLIST or head.finished)
+        if "stale-if-error" in said:
+            if_error = offline = float(seconds(said["stale-if-error"]))
+        else:
+            if_error = settings.stale_if_error if lasting else 0
+            offline = FOREVER if lasting and settings.serve_stale else if_error
         return cls(
-            born=head.received - max(apparent_age, stated_age),
-            lifetime=_lifetime(head, date, lifetimes),
+            born=head.received - (max(apparent_age, stated_age) if set_by_route is None else 0),
+            lifetime=_lifetime(head, date, settings) if set_by_route is None else set_by_route,
             while_revalidating=seconds(said.get("stale-while-revalidate")) if may_go_stale else 0,
-            if_error=seconds(said["stale-if-error"]) if "stale-if-error" in said else tolerated,
+            if_error=if_error,
             may_go_stale=may_go_stale,
+            offline=offline if may_go_stale else 0,
+            obeys_viewer=not settings.ignore_no_cache and set_by_route != FOREVER,
         )
 
     def age(self, now: float) -> float:
@@ -70,13 +87,15 @@ class Freshness:
         """Weigh the response's age against the origin's directives and the viewer's (§5.2.1)."""
         age = self.age(now)
         left = self.lifetime - age
-        if "cache-control" in request:
+        if not self.obeys_viewer:
+            pass
+        elif "cache-control" in request:
             asked = directives(request)
             if "no-cache" in asked or ("max-age" in asked and age > seconds(asked["max-age"])):
                 return Reuse.AFTER_REVALIDATING
             left -= seconds(asked.get("min-fresh"))
             if "max-stale" in asked and self.may_go_stale:
-                left += seconds(asked["max-stale"]) if asked["max-stale"] else float("inf")
+                left += seconds(asked["max-stale"]) if asked["max-stale"] else FOREVER
         elif request.get("pragma") == "no-cache":
             return Reuse.AFTER_REVALIDATING
         if left > 0:
@@ -84,18 +103,20 @@ class Freshness:
         return Reuse.WHILE_REVALIDATING if left + self.while_revalidating > 0 else Reuse.AFTER_REVALIDATING
 
     def covers_error(self, request: Mapping[str, str], now: float) -> bool:
-        """Whether it may stand in when the origin is down or answers 5xx."""
+        """Whether it may stand in when the origin answers 5xx."""
         allowed = (
             max(self.if_error, seconds(directives(request).get("stale-if-error"))) if self.may_go_stale else 0
         )
         return self.age(now) < self.lifetime + allowed
 
+    def covers_outage(self, request: Mapping[str, str], now: float) -> bool:
+        """Whether it may stand in when the origin cannot be reached at all."""
+        return self.age(now) < self.lifetime + self.offline or self.covers_error(request, now)
+
 
 def is_playlist(head: Head) -> bool:
     """Whether it is an HLS or DASH manifest, which a live stream rewrites under one name."""
-    media_type = head.headers.get("content-type", "").lower()
-    path = plain_key(head.key).partition("?")[0].lower()
-    return path.endswith(_PLAYLIST_ENDINGS) or any(kind in media_type for kind in _PLAYLIST_TYPES)
+    return head.kind is Kind.PLAYLIST
 
 
 def validators(head: Head) -> dict[str, str]:
@@ -108,18 +129,31 @@ def validators(head: Head) -> dict[str, str]:
     return {"if-modified-since": headers["last-modified"]} if has_settled(headers) else {}
 
 
-def _lifetime(head: Head, date: float, lifetimes: Lifetimes) -> float:
+def _set_by_route(head: Head, settings: RouteSettings) -> float | None:
+    """The lifetime that the operator has put in the place of the origin's."""
+    if head.kind is Kind.PLAYLIST:
+        return settings.playlist_lifetime
+    return FOREVER if settings.immutable and head.kind.is_file else None
+
+
+def _lifetime(head: Head, date: float, settings: RouteSettings) -> float:
     headers, said = head.headers, head.directives
     if said.get("no-cache") == "":
         return 0
     for directive in ("s-maxage", "max-age"):
         if directive in said:
             return seconds(said[directive])
-    if "expires" in headers:
+    if states_lifetime(headers, said):
         return max(0, (instant(headers["expires"]) or 0) - date)
-    if is_playlist(head):
+    if head.kind is Kind.PLAYLIST or head.status != 200:
         return 0
-    if lifetimes.default is not None:
-        return lifetimes.default
-    unchanged_for = date - (instant(headers.get("last-modified")) or date)
-    return min(max(unchanged_for / 10, _SHORTEST_GUESS), _LONGEST_GUESS)
+    if settings.default_lifetime is not None:
+        return settings.default_lifetime
+    return _guess(head.kind, date - (instant(headers.get("last-modified")) or date))
+
+
+def _guess(kind: Kind, unchanged_for: float) -> float:
+    """A tenth of the time since `Last-Modified` (§4.2.2). Only media gets a lifetime without one."""
+    if kind is Kind.SEGMENT and unchanged_for < _LIVE_AGE:
+        return _LIVE_GUESS
+    return min(max(unchanged_for / 10, _MEDIA_GUESS if kind.is_media else 0), _LONGEST_GUESS)

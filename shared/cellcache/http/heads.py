@@ -1,5 +1,6 @@
 """What a cache keeps of a response beside its content, and whether it may keep it (RFC 9111 §3)."""
 
+import re
 from collections.abc import Mapping
 from email.utils import formatdate
 from enum import StrEnum
@@ -10,13 +11,17 @@ from msgspec.structs import replace
 from xxhash import xxh3_128_hexdigest
 
 from cellcache.http.conditions import strong_validator
-from cellcache.http.fields import Fields, combine, directives, tokens
+from cellcache.http.fields import Fields, combine, directives, response_directives, tokens
+from cellcache.http.kinds import Kind, kind_of
 
-_OF_ONE_MESSAGE = frozenset(
-    {"content-length", "content-range", "accept-ranges", "content-md5", "content-digest"}
-)
+OF_THE_WHOLE = frozenset({"content-md5", "content-digest", "content-range"})
+"""Fields that describe one message's content: stored only from a whole response, and sent only with one."""
+SHARING = frozenset({"public", "s-maxage", "must-revalidate"})
+"""Directives that let the answer to a request with `Authorization` be shared (§3.5)."""
+
+_NEVER_STORED = frozenset({"content-length", "accept-ranges", "set-cookie", "set-cookie2"})
 _KEPT_ON_REFRESH = frozenset({"content-encoding", "etag", "set-cookie"})
-_SHARING = frozenset({"public", "s-maxage", "must-revalidate"})
+_LIST_SPACE = re.compile(r'("(?:[^"\\]|\\.)*")|[ \t]*(,)[ \t]*')
 _VARIANT = "\n"  # parts a key from its variant; no URL can hold it
 
 
@@ -30,6 +35,7 @@ class Bypass(StrEnum):
     AUTHORIZATION = "authorization"
     SET_COOKIE = "set-cookie"
     VARY_ALL = "vary-all"
+    NO_LIFETIME = "no-lifetime"
     NO_VALIDATOR = "no-validator"
     TOO_LARGE = "too-large"
 
@@ -50,6 +56,12 @@ class Head(Struct, frozen=True, dict=True):
     """A digest of the request fields that `Vary` names."""
     ranged: bool = True
     """Whether a missing block can be fetched alone. If not, only the whole object can."""
+    status: int = 200
+    """Any other is sent as it is: conditions and ranges do not apply to it."""
+    guarded: bool = False
+    """Whether it was stored only because its route checks access. No other route may serve it."""
+    finished: bool = False
+    """Whether it is a playlist that will not grow: a master playlist, or that of a stream that has ended."""
 
     @cached_property
     def headers(self) -> dict[str, str]:
@@ -57,7 +69,11 @@ class Head(Struct, frozen=True, dict=True):
 
     @cached_property
     def directives(self) -> dict[str, str]:
-        return directives(self.headers)
+        return response_directives(self.headers)
+
+    @cached_property
+    def kind(self) -> Kind:
+        return kind_of(self.key, self.headers) if self.status == 200 else Kind.DOCUMENT
 
     def key_for(self, request: Mapping[str, str]) -> str:
         """The key of the variant that a request selects (§4.1). The first variant seen has the plain key."""
@@ -65,11 +81,15 @@ class Head(Struct, frozen=True, dict=True):
             return self.key
         return plain_key(self.key) + _VARIANT + variant
 
-    def serves(self, request: Mapping[str, str]) -> bool:
+    def serves(self, request: Mapping[str, str], checks_access: bool = False) -> bool:
         """Whether a request may be answered with it. One with credentials needs the origin's word (§3.5)."""
         if self.variant and variant_of(request, self.headers) != self.variant:
             return False
-        return "authorization" not in request or not _SHARING.isdisjoint(self.directives)
+        if checks_access and self.kind.is_file:
+            return True
+        if self.guarded:
+            return False
+        return "authorization" not in request or not SHARING.isdisjoint(self.directives)
 
     def refreshed(self, fields: Fields, requested: float, received: float) -> "Head":
         """The head after a 304 with these fields (§4.3.4)."""
@@ -93,7 +113,7 @@ def bypass(request: Mapping[str, str], status: int, response: Mapping[str, str])
         return Bypass.NO_STORE
     if "private" in said:
         return Bypass.PRIVATE
-    if "authorization" in request and _SHARING.isdisjoint(said):
+    if "authorization" in request and SHARING.isdisjoint(said):
         return Bypass.AUTHORIZATION
     if "set-cookie" in response and "public" not in said:
         return Bypass.SET_COOKIE
@@ -102,9 +122,10 @@ def bypass(request: Mapping[str, str], status: int, response: Mapping[str, str])
     return None
 
 
-def storable_fields(fields: Fields, received: float) -> Fields:
+def storable_fields(fields: Fields, received: float, whole: bool = False) -> Fields:
     """The fields that hold for every viewer and every range, with a `Date` (RFC 9110 §6.6.1)."""
-    withheld = {"set-cookie", *tokens(directives(combine(fields)).get("no-cache", ""))} | _OF_ONE_MESSAGE
+    withheld = _NEVER_STORED.union(tokens(response_directives(combine(fields)).get("no-cache", "")))
+    withheld |= set() if whole else OF_THE_WHOLE
     kept = tuple(field for field in fields if field[0] not in withheld)
     if any(name == "date" for name, _ in kept):
         return kept
@@ -114,12 +135,16 @@ def storable_fields(fields: Fields, received: float) -> Fields:
 def variant_of(request: Mapping[str, str], response: Mapping[str, str]) -> str:
     """A digest of the request fields that `Vary` names. The origin is always asked for one encoding."""
     names = sorted(set(tokens(response.get("vary", ""))) - {"accept-encoding", "range"})
-    return xxh3_128_hexdigest(repr([(name, request.get(name)) for name in names]).encode()) if names else ""
+    if not names:
+        return ""
+    # Lines are combined already; what may still differ is the space around commas (§4.1).
+    values = [_LIST_SPACE.sub(r"\1\2", request[name].strip()) if name in request else None for name in names]
+    return xxh3_128_hexdigest(repr(list(zip(names, values, strict=True))).encode())
 
 
-def version_of(response: Mapping[str, str], size: int, variant: str) -> str | None:
+def version_of(response: Mapping[str, str], size: int, variant: str, immutable: bool = False) -> str | None:
     """A name for a version that every cell derives alike from any of its ranges, if it has a validator."""
-    validator = strong_validator(response)
+    validator = "immutable" if immutable else strong_validator(response)
     if validator is None:
         return None
     return xxh3_128_hexdigest(repr((validator, size, variant, response.get("content-encoding"))).encode())

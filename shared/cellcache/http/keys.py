@@ -9,14 +9,18 @@ from typing import NamedTuple
 from urllib.parse import quote, unquote, unquote_plus, urljoin, urlsplit
 
 from cellcache.errors import CellcacheError
+from cellcache.http.ranges import ByteRange, parse_range
 from cellcache.messages import MAX_USER
+
+NAMESPACES = "/_cellcache/route/"
+"""Below it lie the keys of every route that has its own host or origin."""
 
 _UNRESERVED = frozenset(string.ascii_letters + string.digits + "-._~")
 _ESCAPE = re.compile(r"%([0-9A-Fa-f]{2})")
 _PLAIN_PATH = re.compile(r"(?:/[\w~-][\w.~-]*)*/?", re.ASCII)
 _CLIMB = re.compile(r"[/\\]\.\.(?:[/\\;]|$)")
 _USER_SOURCE = re.compile(r"(?:query|header|cookie):[\w.-]+|cmcd|address")
-_CMCD_TEXT = re.compile(r'(?:^|,)\s*(sid|nor)=\(?"((?:[^"\\]|\\.)*)"')
+_CMCD_TEXT = re.compile(r'(?:^|,)\s*(sid|nor|nrr)=\(?"((?:[^"\\]|\\.)*)"(?:;r="([\d-]+)")?')
 _SEGMENT = re.compile(r"\.(?:ts|m4s|m4v|m4a|cmf[vat]|aac|vtt|m3u8|mpd)$|(?:init|seg|chunk|frag)[^/]*\.mp4$")
 _RENDITION = re.compile(
     r"\d{3,4}p\d*|\d+x\d+|\d+k(?:bps)?|(?:stream|rendition|track|v)[-_]?\d|video|audio|hls|dash"
@@ -36,7 +40,9 @@ class Asked(NamedTuple):
     """The path and query to send to the origin."""
     user: str | None
     next_target: str | None
-    """The segment that the player will ask for next, from CMCD's `nor`."""
+    """The object that the player will ask for next, from CMCD's `nor`; this one if it names only a range."""
+    next_range: ByteRange | None = None
+    """The part of it that the player will ask for, from CMCD's `nrr`."""
 
 
 @dataclass(frozen=True)
@@ -67,13 +73,13 @@ class KeyRules:
         path = normal_path(raw_path)
         key, target, taken = self._split_query(path, query) if query else (path, path, {})
         cmcd = _cmcd(taken, headers)
-        following = _resolve(path, cmcd["nor"]) if "nor" in cmcd else None
-        return Asked(key, target, self._user(taken, cmcd, headers, address), following)
+        part = parse_range(f"bytes={cmcd['nrr']}") if "nrr" in cmcd else None
+        following = _resolve(path, cmcd["nor"]) if "nor" in cmcd else target if part else None
+        return Asked(key, target, self._user(taken, cmcd, headers, address), following, part)
 
     def read_target(self, target: str) -> Asked:
         """Read a path with its query, as an operator types it."""
-        path, _, query = target.partition("?")
-        return self.read(path, quote(query, safe=string.punctuation).replace("#", "%23"), {})
+        return self.read(*split_target(target), {})
 
     def _split_query(self, path: str, query: str) -> tuple[str, str, dict[str, str]]:
         keyed, sent, taken = [], [], {}
@@ -111,6 +117,20 @@ class KeyRules:
         return None
 
 
+def split_target(target: str) -> tuple[str, str]:
+    """The path and the escaped query of what an operator typed."""
+    path, _, query = target.partition("?")
+    return path, quote(query, safe=string.punctuation).replace("#", "%23")
+
+
+def split_namespace(key: str) -> tuple[str, str]:
+    """A key's namespace, which is empty for the default route, and its path and query."""
+    if not key.startswith(NAMESPACES):
+        return "", key
+    label, slash, rest = key.removeprefix(NAMESPACES).partition("/")
+    return NAMESPACES + label, slash + rest
+
+
 def normal_path(path: str) -> str:
     """One spelling for equivalent paths (RFC 3986 §6.2.2), and none that climbs out of a base path."""
     if path and _PLAIN_PATH.fullmatch(path):
@@ -126,15 +146,15 @@ def normal_path(path: str) -> str:
 @lru_cache(maxsize=1 << 14)
 def title_of(key: str) -> str:
     """What the planner counts: a stream's playlists and segments are their folder, less any rendition's."""
-    path = key.partition("?")[0]
+    namespace, path = split_namespace(key.partition("?")[0])
     if not _SEGMENT.search(path):
         return key
     *folders, name = path.split("/")
     while len(folders) > 2 and _RENDITION.fullmatch(folders[-1].lower()):
         folders.pop()
     if len(folders) == 1:  # no folder of its own: `/match-007.ts` belongs with `/match.m3u8`
-        return "/" + re.sub(r"[-_.]?\d*\.\w+$", "", name)
-    return "/".join(folders) + "/"
+        return f"{namespace}/" + re.sub(r"[-_.]?\d*\.\w+$", "", name)
+    return namespace + "/".join(folders) + "/"
 
 
 def _normal_escape(escape: re.Match[str]) -> str:
@@ -143,11 +163,14 @@ def _normal_escape(escape: re.Match[str]) -> str:
 
 
 def _cmcd(query: Mapping[str, str], headers: Mapping[str, str]) -> dict[str, str]:
-    """The session id and next object of CTA-5004's client data, sent in the query or in headers."""
+    """The session id, next object and next range of CTA-5004's client data, from the query or headers."""
     if "CMCD" not in query and "cmcd-session" not in headers and "cmcd-request" not in headers:
         return {}
     texts = query.get("CMCD", ""), headers.get("cmcd-session", ""), headers.get("cmcd-request", "")
-    return dict(_CMCD_TEXT.findall(",".join(texts)))
+    found = _CMCD_TEXT.findall(",".join(texts))
+    # Version 2 gives the range as a parameter of `nor`.
+    ranges = [("nrr", part) for _, _, part in found if part]
+    return dict([(name, value) for name, value, _ in found] + ranges)
 
 
 def _resolve(path: str, reference: str) -> str | None:
