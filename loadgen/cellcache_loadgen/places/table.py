@@ -142,7 +142,7 @@ def open_table(path: os.PathLike[str], layout: Layout, options: ReadOptions | No
         with open_source(os.fspath(path)) as source:
             reading = Reading(source, options or ReadOptions())
             yield Table(reading, layout)
-        for note in reading.notes:
+        for note in reading.remarks.notes:
             log.warning("%s", note)
     except TraceError as error:
         if options is None and "pass " in str(error):

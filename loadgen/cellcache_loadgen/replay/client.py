@@ -18,6 +18,7 @@ from cellcache_loadgen.replay.trust import trusting
 _KEPT_FIELDS = frozenset(
     {
         b"location",
+        b"content-range",
         b"cache-status",
         b"x-cache",
         b"x-cache-status",

@@ -62,6 +62,11 @@ class _Run:
         paths = (
             trace.keys(settings.object_size) if naming == "synthetic" else list(map(own_path, trace.objects))
         )
+        if naming == "paths" and len(set(paths)) < len(paths):
+            self._warn(
+                "the trace's hosts share paths, which were all asked of one host;"
+                " pass --objects synthetic to keep them apart"
+            )
         script = Script(
             trace=training,
             paths=paths,

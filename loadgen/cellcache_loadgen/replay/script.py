@@ -17,6 +17,10 @@ from cellcache_loadgen.traces import Trace
 _BATCH_ROWS = 1024
 
 
+Span = tuple[int, int]
+"""The start and stop of a part of an object, as in a slice."""
+
+
 class Line(NamedTuple):
     """One request."""
 
@@ -25,6 +29,8 @@ class Line(NamedTuple):
     path: str
     query: str
     """Who asks and from where, for a controller."""
+    span: Span | None = None
+    """The part to ask for, or None for the whole object."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,13 +73,22 @@ class Script:
             batch = self.trace.take(rows)
             due = [0.0] * len(batch) if self.due is None else self.due[rows].tolist()
             queries = _queries(batch) if self.addresses.controller else [""] * len(batch)
-            yield from map(Line, due, map(self.paths.__getitem__, batch.object.tolist()), queries)
+            paths = map(self.paths.__getitem__, batch.object.tolist())
+            yield from map(Line, due, paths, queries, _spans(batch))
 
 
 def user_id(trace: Trace, user: int) -> str:
     """A user's name, or its number where the name is longer than a controller takes."""
     name = trace.users[user]
     return name if len(name) <= MAX_USER else f"user#{user}"
+
+
+def _spans(batch: Trace) -> list[Span | None]:
+    if batch.range_start is None or batch.sizes is None:
+        return [None] * len(batch)
+    starts, stops = batch.spans()
+    rows = zip(starts.tolist(), stops.tolist(), batch.sizes[batch.object].tolist(), strict=True)
+    return [None if stop - start == size else (start, stop) for start, stop, size in rows]
 
 
 def _queries(batch: Trace) -> list[str]:

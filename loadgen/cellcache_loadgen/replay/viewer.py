@@ -6,7 +6,7 @@ import zlib
 from functools import lru_cache
 
 from cellcache_loadgen.replay.client import Answer, Failure, Server
-from cellcache_loadgen.replay.script import Line, Script
+from cellcache_loadgen.replay.script import Line, Script, Span
 from cellcache_loadgen.replay.tally import WRONG_BODY, Tally
 from cellcache_loadgen.replay.verifying import Verdict, Verifier
 
@@ -38,14 +38,15 @@ class Viewer:
     async def watch(self, line: Line, start: float, due: float) -> None:
         """Latency counts from `due`; both times are the monotonic clock's."""
         server, target, error = self._target, line.path.encode(), ""
+        fields, statuses = _asking_for(line.span)
         try:
             if server is None:
                 target += (b"&" if b"?" in target else b"?") + line.query.encode()
                 server, target = await self._directed(target, line.query)
             for retries_left in range(self._script.retries, -1, -1):
                 try:
-                    answer = await server.get(target, self._script.timeout)
-                    if answer.status != 200:
+                    answer = await server.get(target, self._script.timeout, fields)
+                    if answer.status not in statuses:
                         raise Failure(f"status {answer.status}")
                     break
                 except Failure as failure:
@@ -62,7 +63,7 @@ class Viewer:
         name = self._cells.get(server.url, server.url) if server else "controller"
         if not error:
             tally.server_bytes[name] += answer.length
-            if (verdict := self._verifier.judge(line.path, answer)) is Verdict.WRONG:
+            if (verdict := self._verifier.judge(line.path, line.span, answer)) is Verdict.WRONG:
                 error = WRONG_BODY
             else:
                 tally.verdicts[verdict] += 1
@@ -119,6 +120,16 @@ class Viewer:
         if url not in self._servers:
             self._servers[url] = Server(url, self._script.addresses.tls_ca, self._fields)
         return self._servers[url]
+
+
+def _asking_for(span: Span | None) -> tuple[bytes, tuple[int, ...]]:
+    """A request's header lines, and the statuses that may answer it. Any server may ignore a range."""
+    if span is None:
+        return b"", (200,)
+    start, stop = span
+    if start == stop:  # a revalidation; the range bounds its cost where the condition is ignored
+        return b"If-None-Match: *\r\nRange: bytes=0-0\r\n", (200, 206, 304)
+    return b"Range: bytes=%d-%d\r\n" % (start, stop - 1), (200, 206)
 
 
 def _was_hit(answer: Answer) -> bool | None:

@@ -7,6 +7,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cellcache_loadgen.traces.errors import TraceError
+from cellcache_loadgen.traces.extents import Extents
+from cellcache_loadgen.traces.ranges import TO_END
+from cellcache_loadgen.traces.remarks import Remarks
 from cellcache_loadgen.traces.rows import NAMED
 from cellcache_loadgen.traces.times import Calendar
 from cellcache_loadgen.traces.trace import Trace
@@ -15,7 +18,7 @@ STAND_INS = 1000
 """Made-up users, among whom rows without one are dealt at random: no planner can learn from them."""
 _ABSENT = dict.fromkeys(NAMED, np.int32(-1)) | {"day": np.int32(0), "time": np.float64("nan")}
 _ABSENT |= {"x": np.float64("nan"), "y": np.float64("nan")}
-_ABSENT |= {"range_start": np.int64(-2), "range_end": np.int64(-2)}
+_ABSENT |= {"start": np.int64(0), "sent": np.int64(TO_END)}
 
 
 class _Names:
@@ -35,14 +38,13 @@ class _Names:
 class Collector:
     """Takes frames from `Rows.tidy`, file after file."""
 
-    def __init__(self, calendar: Calendar) -> None:
+    def __init__(self, calendar: Calendar, remarks: Remarks) -> None:
         self.rows = 0
         self._calendar = calendar
         self._names = {field: _Names() for field in NAMED}
         self._parts: dict[str, list[tuple[int, NDArray[Any]]]] = {}
-        self._largest = np.empty(0, dtype=np.int64)
-        self._varied = np.empty(0, dtype=bool)
-        self._notes: list[str] = []
+        self._extents = Extents(remarks)
+        self._remarks = remarks
 
     def add(self, frame: pl.DataFrame) -> None:
         for field in _ABSENT.keys() & frame.columns:
@@ -51,12 +53,10 @@ class Collector:
                 continue
             if field in ("x", "y") and not ("x" in frame and "y" in frame):
                 continue
-            if field.startswith("range"):
-                column = column.cast(pl.Int64, strict=False).fill_null(-2)
             values = self._names[field].number(column) if field in NAMED else column.to_numpy()
             self._parts.setdefault(field, []).append((self.rows, values))
-            if field == "object" and "size" in frame:
-                self._measure(values, frame["size"].fill_null(-1).to_numpy())
+            if field == "object":
+                self._extents.add(values, frame)
         self.rows += frame.height
 
     def trace(self, limit: int | None) -> Trace:
@@ -67,27 +67,23 @@ class Collector:
             (np.arange(self.rows, dtype=np.float64), slice(None)) if time is None else self._sort(time)
         )
         columns: dict[str, Any] = {"time": time[:limit], "timed": timed}
+        formers = {}
         for field in NAMED:
             if (column := self._column(field)) is not None:
-                columns[field], former = _renumbered(column[order][:limit])
-                columns[f"{field}s"] = self._names.pop(field).spell(former)
-                if field == "object":
-                    columns["sizes"] = self._sizes(former)
-        start, end = self._column("range_start"), self._column("range_end")
-        if start is not None and end is not None and columns["sizes"] is not None:
-            start, end, last = (
-                start[order][:limit],
-                end[order][:limit],
-                columns["sizes"][columns["object"]] - 1,
-            )
-            columns["range_start"] = np.clip(start, 0, last + 1)
-            columns["range_end"] = np.where(end < -1, last, np.minimum(end, last))
+                columns[field], formers[field] = _renumbered(column[order][:limit])
+                columns[f"{field}s"] = self._names.pop(field).spell(formers[field])
+        columns |= self._with_stand_ins(columns)
+        start, sent = (
+            None if (column := self._column(field)) is None else column[order][:limit]
+            for field in ("start", "sent")
+        )
+        columns |= self._extents.settle(columns, formers["object"], start, sent)
         x, y = self._column("x"), self._column("y")
         if x is not None and y is not None:
             columns["position"] = np.column_stack((x[order][:limit], y[order][:limit]))
         if not timed:
-            self._notes.append("there are no times, so rows count as a second apart")
-        return Trace(**columns | self._with_stand_ins(columns), notes=self._notes)
+            self._remarks.warn("there are no times, so rows count as a second apart")
+        return Trace(**columns)
 
     def _column(self, field: str) -> NDArray[Any] | None:
         if not (parts := self._parts.pop(field, None)):
@@ -107,42 +103,17 @@ class Collector:
         late = int(np.count_nonzero(time[1:] < time[:-1]))
         if not late:
             return time, slice(None)
-        self._notes.append(f"rows were sorted by time: {late:,} stood after a later one")
+        self._remarks.note(f"rows were sorted by time: {late:,} stood after a later one")
         # In a list that runs newest first, rows of one moment run backwards too.
         order = slice(None, None, -1) if (time[1:] <= time[:-1]).all() else np.argsort(time, kind="stable")
         return np.ascontiguousarray(time[order]), order
-
-    def _measure(self, objects: NDArray[np.int32], sizes: NDArray[np.int64]) -> None:
-        self._reserve(int(objects.max()) + 1)
-        objects, sizes = objects[sizes >= 0], sizes[sizes >= 0]
-        before = self._largest[objects]
-        np.maximum.at(self._largest, objects, sizes)
-        self._varied[objects[(sizes != self._largest[objects]) | ((before >= 0) & (sizes != before))]] = True
-
-    def _reserve(self, objects: int) -> None:
-        if (more := objects - len(self._largest)) > 0:
-            self._largest = np.pad(self._largest, (0, more), constant_values=-1)
-            self._varied = np.pad(self._varied, (0, more))
-
-    def _sizes(self, objects: NDArray[np.int32]) -> NDArray[np.int64] | None:
-        self._reserve(int(objects.max()) + 1)
-        sizes = self._largest[objects]
-        unknown = sizes < 0
-        if unknown.all():
-            return None
-        if varied := np.count_nonzero(self._varied[objects]):
-            self._notes.append(f"objects with more than one size keep their largest: {varied:,}")
-        if unknown.any():
-            sizes[unknown] = median = int(np.median(sizes[~unknown]))
-            self._notes.append(f"objects with no size take the median, {median:,} bytes: {unknown.sum():,}")
-        return sizes
 
     def _with_stand_ins(self, columns: dict[str, Any]) -> dict[str, Any]:
         user = columns.get("user", np.full(len(columns["time"]), -1, dtype=np.int32))
         users = columns.get("users", [])
         if not (count := int(np.count_nonzero(user < 0))):
             return {}
-        self._notes.append(f"rows with no user are dealt among {STAND_INS:,} made-up ones: {count:,}")
+        self._remarks.note(f"rows with no user are dealt among {STAND_INS:,} made-up ones: {count:,}")
         user[user < 0] = len(users) + np.random.default_rng(0).integers(STAND_INS, size=count, dtype=np.int32)
         return {
             "user": user,

@@ -9,22 +9,35 @@ from cellcache_loadgen.traces.errors import TraceError
 
 _NAMES = {
     "time": "timestamp datetime unixtimestamp unixtime epoch epochtime ts timeiso8601 timelocal msec"
-    " eventtime eventtimestamp requestedat edgestarttimestamp starttime startedat watchedat viewedat"
-    " accessedat accesstime createdat time clocktime when date requesttime t seconds day",
+    " eventtime eventtimestamp requestedat edgestarttimestamp reqtimesec startutc startlocal starttime"
+    " startedat watchedat viewedat accessedat accesstime createdat time clocktime when date requesttime t"
+    " seconds day",
     "date": "date day",
     "user": "user userid username uid viewer viewerid subscriber subscriberid customer customerid account"
-    " accountid member memberid client clientid device deviceid remoteuser session sessionid",
-    "address": "cip clientip remoteaddr remoteip remotehost clientaddr clientaddress ip ipaddress",
+    " accountid member memberid client clientid device deviceid remoteuser clientusername session sessionid",
+    "address": "cip csip cliip clientip clienthost remoteaddr remoteip remotehost remoteaddress clientaddr"
+    " clientaddress sourceip srcip ip ipaddress remote",
+    "forwarded": "httpxforwardedfor xforwardedfor requestxforwardedfor csxforwardedfor forwardedfor xff"
+    " httpcfconnectingip httpxrealip xrealip realip httpforwarded",
     "object": "object objectid obj objid objectname objectkey requesturi clientrequesturi requesturl url uri"
-    " csuristem csuri path requestpath video videoid movie movieid item itemid content contentid asset"
-    " assetid file fileid filename filepath key cachekey resource media mediaid clip clipid request title",
-    "query": "csuriquery querystring args",
-    "size": "size objectsize objsize filesize videosize contentsize contentlength sccontentlen bodybytessent"
-    " bytes bytessent scbytes responsesize responsebytes edgeresponsebytes",
-    "range_start": "rangestart",
-    "range_end": "rangeend",
-    "status": "status statuscode httpstatus scstatus responsestatus edgeresponsestatus",
-    "method": "method httpmethod requestmethod csmethod clientrequestmethod",
+    " csuristem csuri path requestpath reqpath urlpath clientrequestpath video videoid movie movieid item"
+    " itemid content contentid asset assetid file fileid filename filepath key cachekey resource media"
+    " mediaid clip clipid request requestline httprequest title",
+    "query": "csuriquery querystring querystr requestquery urlquery args",
+    "host": "httphost requesthost reqhost clientrequesthost cshost xhostheader vhost virtualhost host"
+    " servername",
+    "size": "size objectsize objsize filesize videosize contentsize",
+    "sent": "bodybytessent bodybytes responsebodysize responsebodybytes httpresponsebodybytes respbodysize"
+    " downstreamcontentsize edgeresponsebodybytes bytes bytessent sentbytes sent scbytes responsesize"
+    " responsebytes responselength respbytes bytesout edgeresponsebytes",
+    "length": "sccontentlen rspcontentlen senthttpcontentlength downstreamcontentlength contentlength",
+    "range_start": "rangestart scrangestart",
+    "range_end": "rangeend scrangeend",
+    "range": "httprange requestrange csrange rangeheader byterange range",
+    "content_range": "senthttpcontentrange downstreamcontentrange sccontentrange contentrange",
+    "status": "status statuscode httpstatus scstatus responsestatus downstreamstatus edgeresponsestatus"
+    " responsecode httpcode",
+    "method": "method httpmethod requestmethod reqmethod csmethod clientrequestmethod verb",
     "cell": "cell cellid site siteid",
     "type": "usertype type",
     "x": "x",
@@ -34,10 +47,14 @@ NAMES = {field: names.split() for field, names in _NAMES.items()}
 """The usual names of each field, the most telling first."""
 
 _TIME_UNITS = {"s": "s", "sec": "s", "seconds": "s", "ms": "ms", "millis": "ms", "us": "us", "ns": "ns"}
+_SIZE_UNITS = {unit: unit for unit in ("b", "kb", "kib", "mb", "mib", "gb", "gib")}
+_SIZE_UNITS |= {"bytes": "b", "inbytes": "b"}
+_BYTE_FIELDS = ("size", "sent", "length", "range_start", "range_end", "range", "content_range")
+_HEADERS = {"range", "contentrange", "xforwardedfor", "xrealip", "host"}
+"""The HTTP headers that are fields. Others only share a field's name, as `Date` does."""
 _UNITS = {
     "time": _TIME_UNITS | {"utc": "", "gmt": "", "unix": "", "epoch": "", "iso": ""},
-    "size": {unit: unit for unit in ("b", "kb", "kib", "mb", "mib", "gb", "gib")}
-    | {"bytes": "b", "inbytes": "b"},
+    **dict.fromkeys(_BYTE_FIELDS[:5], _SIZE_UNITS),
     "x": {"m": ""},
     "y": {"m": ""},
 }
@@ -62,6 +79,8 @@ class Columns:
 
     def __init__(self, option: str | None) -> None:
         self.given = _parse(option) if option else {}
+        if self.given.get("size") == "" and not any(map(self.given.get, _BYTE_FIELDS)):
+            self.given |= dict.fromkeys(_BYTE_FIELDS, "")  # each of them would give sizes
 
     @property
     def numbered(self) -> dict[str, Column]:
@@ -82,8 +101,7 @@ class Columns:
             else:
                 continue
             found[field] = Column(index, _unit_in(field, header[index]))
-        # The last part of `request.uri` counts as a name too.
-        ends = [folded(name.rpartition(".")[2]) for name in header]
+        ends = list(map(_last_part, header))
         matches = sorted(
             (*match, index)
             for index, spellings in enumerate(zip(names, ends, strict=True))
@@ -97,6 +115,18 @@ class Columns:
                 and all(c.index != index for c in found.values())
             ):
                 found[field] = Column(index, unit)
+        return self._as_in_a_log(found, names) if "status" in found else found
+
+    def _as_in_a_log(self, found: dict[str, Column], names: list[str]) -> dict[str, Column]:
+        """Beside a status, some names mean what they do in a web server's log."""
+        if "size" in found and not {"sent", "range_start", "range_end"} & {*found, *self.given}:
+            name = names[found["size"].index]
+            if not name.startswith(("obj", "file", "video")):
+                found["sent"] = found.pop("size")
+        # nginx's `$uri` has lost its query and may be rewritten; its `$request` is as the viewer sent it.
+        bare = "object" in found and names[found["object"].index] == "uri" and "query" not in found
+        if bare and "request" in names and "object" not in self.given:
+            found["object"] = Column(names.index("request"))
         return found
 
     def require(self, header: Sequence[str], where: str) -> dict[str, Column]:
@@ -118,6 +148,15 @@ class Columns:
                     f" pick one by number, as in --columns {field}={column.index + 1}"
                 )
         return found
+
+
+def _last_part(name: str) -> str:
+    """The last part of a nested key such as `request.uri`, which counts as a name too."""
+    parents, _, last = name.lower().rpartition(".")
+    last = folded(last)
+    if parents.endswith("headers") and last not in _HEADERS:
+        return last if last == "contentlength" and "resp" in parents else ""
+    return last
 
 
 def _usual_names() -> dict[str, list[tuple[int, str, str]]]:

@@ -97,7 +97,8 @@ def _without_header(reading: Reading, delimiters: tuple[str, ...]) -> Header:
             reading.columns.require(split(line, delimiter), reading.where(number))
         raise reading.error(
             number,
-            f"{line[:60]!r} is in no known format and names no known column; for a table, pass"
+            f"{line[:60]!r} is in no known format and names no known column; for an nginx log, pass"
+            " its --log-format; for a table, pass"
             " --columns object=NAME, or numbers where there is no header: --columns time=1,user=2,object=3",
         )
     widths = [len(split(line, delimiter)) for line in sample]

@@ -81,9 +81,9 @@ def _shown_mark(values: pl.Series) -> str | None:
 class Sizes:
     """Reads one file's sizes: numbers in the header's unit, or texts like `1.5 MB`."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: Reading, field: str) -> None:
         self._reading = reading
-        self._unit = parse_size("1" + reading.units.get("size", ""))
+        self._unit = parse_size("1" + reading.units.get(field, ""))
         self._numbers = Numbers(reading, whole=self._unit == 1)
 
     def read(self, values: pl.Series, lines: pl.Series) -> pl.Series:

@@ -16,6 +16,9 @@ class ReadOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     format: str | None = Field(default=None, description="The trace's format, if detection gets it wrong.")
+    log_format: str | None = Field(
+        default=None, description="The log_format string of the nginx that wrote the log, in single quotes."
+    )
     columns: str | None = Field(
         default=None,
         description="Which column is which, by name or number: object=clip,user=viewer,time=1.",
@@ -29,8 +32,12 @@ class ReadOptions(BaseModel):
         default=None, description="What separates fields: a character, tab or space."
     )
     decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark.")
+    ignore_query: tuple[str, ...] = Field(
+        default=(),
+        description="Query parameters that are no part of an object's name, such as a signature; * for all.",
+    )
     drop_query: bool = Field(
         default=False,
-        description="Take URLs that differ only in their query, as signed ones do, for one object.",
+        description="The same as --ignore-query '*'.",
     )
     limit: int | None = Field(default=None, ge=1, description="Keep only the earliest N requests.")

@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import polars as pl
@@ -10,6 +10,7 @@ import polars as pl
 from cellcache.sizes import MIB
 from cellcache_loadgen.traces.errors import TraceError
 from cellcache_loadgen.traces.source import Source
+from cellcache_loadgen.traces.wrappers import Wrapper, unwrap
 
 CHUNK_BYTES = 4 * MIB
 _HEAD_LINES = 500
@@ -44,10 +45,18 @@ class Text:
         )
         self.guessed_at: int | None = None
         """The first line that was not UTF-8, and so was read as Windows-1252."""
+        self.wrappers: Sequence[Wrapper] = ()
+        """What is taken off each line."""
 
-    @cached_property
+    @property
     def head(self) -> list[str]:
         """The first lines, or none if the source is not text."""
+        if not self.wrappers:
+            return self._raw_head
+        return unwrap(pl.Series(self._raw_head, dtype=pl.String), self.wrappers).to_list()
+
+    @cached_property
+    def _raw_head(self) -> list[str]:
         raw = self._source.head
         text = raw.decode(self._encoding, "replace") if self._encoding else _lenient(raw)
         if len(_CONTROL.findall(text)) + text.strip("\0").count("\0") > 4 + len(text) / 20:
@@ -62,9 +71,10 @@ class Text:
         number, rest = 1, ""
         try:
             for chunk in self._source.chunks(CHUNK_BYTES):
-                text = rest + decoder.decode(chunk)
+                last = len(chunk) < CHUNK_BYTES
+                text = rest + decoder.decode(chunk, final=last)
                 # A final CR may be half of a CRLF, so it waits for the next chunk.
-                end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
+                end = len(text) if last else max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1
                 rest = text[end:]
                 if end:
                     frame = self._frame(text[:end], number)
@@ -84,7 +94,9 @@ class Text:
         if not text.isascii() and (stray := re.search("[\udc80-\udcff]", text)):
             self.guessed_at = self.guessed_at or number + text.count("\n", 0, stray.start())
             text = text.translate(_ESCAPED_BYTES)
-        return pl.DataFrame({"text": text.split("\n")}).with_row_index("line", number)
+        return pl.DataFrame({"text": unwrap(pl.Series(text.split("\n")), self.wrappers)}).with_row_index(
+            "line", number
+        )
 
 
 def _tidy(text: str) -> str:

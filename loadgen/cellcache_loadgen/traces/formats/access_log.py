@@ -1,24 +1,31 @@
-"""Access logs of nginx and Apache: the Common Log Format, and all that only add to its ends."""
+"""The Common Log Format and all that add to its ends: nginx, Apache, Traefik, Varnish, Fastly, lancache."""
 
-import re
-from collections.abc import Iterator
+from cellcache_loadgen.traces.layouts import HOST_NAME, IP, QUOTED, RANGES, Layout, LineFormat
 
-import polars as pl
-
-from cellcache_loadgen.traces.reading import Reading
-
-_LINE = (
-    r'(?:^|\s)(?P<address>\S+)\s+\S+\s+(?P<user>\S+)\s+\[(?P<time>[^\]]+)\]\s+"(?P<object>.*?)"'
-    r"\s+(?P<status>\d{3})\s+(?P<size>\d+|-)(?:\s|$)"
+_ADDRESSES = r"[^\s,]+(?:, ?[^\s,]+)*"
+_LOGIN = r'(?P<remote_user>[^\["]*?[^\s\["]|"")'
+_COMMON = (
+    r'\s+\[(?P<time_local>[^\]]+)\]\s+"(?P<request>.*?)"'
+    r"\s+(?P<status>-?\d+|-)\s+(?P<body_bytes_sent>\d+|-)(?P<rest>\s.*|$)"
 )
-_REQUEST = r"^(?P<method>[A-Za-z]+) +(?P<object>.+?)(?: +(?i:HTTP)/[\d.]+)? *$"
+_AFTER_AGENT = rf'^\s+"{QUOTED}"\s+"{QUOTED}"'
+_EXTRAS = RANGES | {
+    "http_referer": rf'^\s+"({QUOTED})"',
+    "http_user_agent": rf'^\s+"{QUOTED}"\s+"({QUOTED})"',
+}
+_FORWARDED = {"http_x_forwarded_for": rf'{_AFTER_AGENT}(?:\s+|.*?(?:for|xff)=)"?({IP})(?:[",\s]|$)'}
+_HOST = {"host": rf'{_AFTER_AGENT}.*?\s(?:"|host="?)({HOST_NAME})(?::\d+)?(?:["\s]|$)'}
 
+_CLIENT = rf"(?P<remote_addr>{_ADDRESSES})\s+"
+_SITE = rf"(?P<host>{HOST_NAME}|[\w.-]+:\d+)(?::\d+)?\s+"
+_PLAIN = Layout(rf"^{_CLIENT}-\s+{_LOGIN}{_COMMON}", _EXTRAS | _FORWARDED | _HOST)
+_LANCACHE = Layout(
+    rf"^\[[^\]]*\] (?P<remote_addr>\S+) / (?P<http_x_forwarded_for>.*?) - {_LOGIN}{_COMMON}",
+    _EXTRAS | {"host": rf'{_AFTER_AGENT}\s+"[^"]*"\s+"([^"]*)"'},
+)
+_PREFIXED = Layout(rf"(?:^|\s)(?:{_SITE})?{_CLIENT}-\s+{_LOGIN}{_COMMON}", _EXTRAS | _FORWARDED)
+"""Apache's vhost_combined, and whatever else stands before the address."""
+_LIGHTTPD = Layout(rf"^{_CLIENT}{_SITE}(?P<remote_user>\S+){_COMMON}", _EXTRAS | _FORWARDED)
+_WITH_IDENT = Layout(rf"(?:^|\s){_CLIENT}\S+\s+(?P<remote_user>\S+){_COMMON}", _EXTRAS | _FORWARDED)
 
-def recognises(reading: Reading) -> bool:
-    return any(re.search(_LINE, line[:4000]) for line in reading.text.head if '"' in line and "]" in line)
-
-
-def read(reading: Reading) -> Iterator[pl.DataFrame]:
-    for frame in reading.matches(_LINE, "not a line of an access log"):
-        frame = frame.with_columns(pl.col("object").str.extract_groups(_REQUEST)).unnest("object")
-        yield reading.drop(frame, pl.col("method").str.to_uppercase().ne_missing("GET"), "not a GET")
+ACCESS_LOG = LineFormat("an access log", _PLAIN, _LANCACHE, _PREFIXED, _LIGHTTPD, _WITH_IDENT)

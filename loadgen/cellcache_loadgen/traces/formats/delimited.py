@@ -15,8 +15,8 @@ _MOST_LINES = 50
 _TEXT, _VALUES = pl.col("text"), pl.col("values")
 
 
-def recognises(reading: Reading) -> bool:
-    return bool(reading.text.head)
+def recognises(reading: Reading) -> int:
+    return 0  # what no other format recognises is tried as a table
 
 
 def read(reading: Reading) -> Iterator[pl.DataFrame]:
@@ -88,7 +88,7 @@ def _fields(reading: Reading, header: Header, frame: pl.DataFrame) -> pl.DataFra
     comment = _TEXT.str.contains(r"^\s*#")
     if any(column.index == 0 and field != "time" for field, column in header.columns.items()):
         comment &= pl.col("count") < max(named, 2)  # a name may begin with #
-    frame = reading.drop(frame, comment, "a comment")
+    frame = reading.drop(frame, comment, "a comment", expected=True)
     needed = max(column.index for column in header.columns.values()) + 1
     frame = reading.drop(frame, pl.col("count") < needed, "fewer fields than the header")
     if (frame["count"] > named).any():
@@ -106,7 +106,7 @@ def _fields(reading: Reading, header: Header, frame: pl.DataFrame) -> pl.DataFra
         pl.col(field).str.strip_chars(" #").str.to_lowercase() == header.names[column.index].lower()
         for field, column in header.columns.items()
     )
-    return reading.drop(frame, repeated, "the header again")
+    return reading.drop(frame, repeated, "the header again", expected=True)
 
 
 def _unquoted(value: pl.Expr, header: Header) -> pl.Expr:

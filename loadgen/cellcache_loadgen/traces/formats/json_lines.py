@@ -1,55 +1,35 @@
-"""JSON Lines, as cells, nginx and Caddy log; also one JSON array of the same records."""
+"""JSON Lines, as cells, servers and CDNs log; also one JSON array of the same records."""
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain
 from typing import Any
 
 import msgspec
 import polars as pl
 
-from cellcache_loadgen.traces.columns import NAMES
 from cellcache_loadgen.traces.errors import TraceError
 from cellcache_loadgen.traces.reading import Reading
+from cellcache_loadgen.traces.records import Record, frames
 
-_BATCH_ROWS = 20_000
-_MOST_SHAPES = 10_000
 _DEEPEST = 4
 
-Record = dict[str, Any]
 
-
-def recognises(reading: Reading) -> bool:
-    return _is_document(reading) or any(re.match(r'\s*\{\s*".*\}[\s,]*$', line) for line in reading.text.head)
+def recognises(reading: Reading) -> int:
+    """Records with no object count as one line together, as they may be another program's among a log's."""
+    if _is_document(reading):
+        return len(reading.text.head)
+    lines = [line for line in reading.text.head if re.match(r'\s*\{\s*".*\}[\s,]*$', line)]
+    shapes = Counter(tuple(_flat(_lenient(line.strip().rstrip(",")) or {})) for line in lines)
+    return sum(count for keys, count in shapes.items() if "object" in reading.columns.find(keys)) or bool(
+        lines
+    )
 
 
 def read(reading: Reading) -> Iterator[pl.DataFrame]:
-    records = _document(reading) if _is_document(reading) else _lines(reading)
-    shapes: dict[tuple[str, ...], list[tuple[str, str]]] = {}
-    checked = False
-    while batch := list(islice(records, _BATCH_ROWS)):
-        if not checked:
-            header = list(dict.fromkeys(chain.from_iterable(record for _, record in batch)))
-            if "object" not in reading.columns.find(header) or reading.columns.given:
-                reading.columns.require(header, reading.where(batch[0][0]))
-            reading.use(header, reading.columns.find(header))
-            checked = True
-        columns: dict[str, list[str | None]] = {field: [None] * len(batch) for field in NAMES}
-        for row, (_, record) in enumerate(batch):
-            # Records may differ in their keys, so each set of keys is matched by itself.
-            if (shape := shapes.get(keys := tuple(record))) is None:
-                if len(shapes) == _MOST_SHAPES:
-                    shapes.clear()
-                found = reading.columns.find(keys)
-                shape = shapes[keys] = [(field, keys[column.index]) for field, column in found.items()]
-            for field, key in shape:
-                if (value := record[key]) is not None:
-                    columns[field][row] = str(value)
-        present = {field for field, values in columns.items() if any(values)} | {"object"}
-        present |= reading.columns.find(header).keys()
-        frame = pl.DataFrame({field: pl.Series(columns[field], dtype=pl.String) for field in present})
-        yield frame.with_columns(line=pl.Series([line for line, _ in batch]))
+    return frames(reading, _document(reading) if _is_document(reading) else _lines(reading))
 
 
 def _is_document(reading: Reading) -> bool:
