@@ -50,7 +50,7 @@ LOCK := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-ann
 lock: $(BIN)/python ## Pin the dependencies again; ARGS=--upgrade takes newer ones
 	$(PIP) uv
 	$(LOCK) pyproject.toml --extra dev -o requirements/dev.txt $(ARGS)
-	$(LOCK) pyproject.toml --extra postgres -c requirements/dev.txt -o requirements/full.txt
+	$(LOCK) pyproject.toml --extra postgres --extra s3 -c requirements/dev.txt -o requirements/full.txt
 	$(LOCK) --group cell -c requirements/dev.txt -o requirements/cell.txt
 
 wheel: $(BIN)/python ## Build the wheel into dist/

@@ -45,8 +45,12 @@ def read_defaults(command: TyperCommand, arguments: Sequence[str], names: Collec
     options = options_of(command)
     tables = [name.replace(" ", ".") for name in names]
     own_table = str(command.name).replace(" ", ".")
-    values: dict[str, Any] = {}
-    for table, key, value in sorted(_entries(_load(path), tables), key=lambda entry: len(entry[0])):
+    document = _load(path)
+    # Routes are read by whoever follows the file, which a pipe cannot be read twice for.
+    values: dict[str, Any] = {"route_file": str(path)} if "route_file" in options and path.is_file() else {}
+    if document.pop("route", None) and "route_file" in options and not values:
+        raise ConfigError(f"{path} has routes, which need a regular file; pass one, or --route-file")
+    for table, key, value in sorted(_entries(document, tables), key=lambda entry: len(entry[0])):
         if table == own_table and key not in options:
             raise ConfigError(f"{path}: `{command.name}` has no option {key}{_suggestion(key, options)}")
         if isinstance(value, dict) and table not in tables and not key.endswith("headers"):

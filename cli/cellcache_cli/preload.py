@@ -3,6 +3,7 @@
 import sys
 import time
 from typing import Annotated, Any
+from urllib.parse import urlencode
 
 import typer
 from rich.progress import MofNCompleteColumn, TimeElapsedColumn
@@ -11,7 +12,7 @@ from cellcache.errors import CellcacheError
 from cellcache.sizes import format_size
 from cellcache_cli.controller import ControllerApi, as_location
 from cellcache_cli.options import Json
-from cellcache_cli.output import note, print_json
+from cellcache_cli.output import note, print_json, printable
 from cellcache_cli.progress import progress_bar
 
 _POLL_SECONDS = 0.2
@@ -30,6 +31,10 @@ def command(
     cell: Annotated[
         list[str] | None, typer.Option("--cell", metavar="ID", help="Only into this cell's group.")
     ] = None,
+    pin: Annotated[
+        bool, typer.Option("--pin", help="Keep each title whole and protected until it is unpinned.")
+    ] = False,
+    unpin: Annotated[bool, typer.Option("--unpin", help="Let pinned titles be evicted again.")] = False,
     wait: Annotated[bool, typer.Option("--wait/--no-wait", help="Follow it to its end.")] = True,
     json: Json = False,
 ) -> int:
@@ -38,7 +43,12 @@ def command(
     locations = [as_location(line) for raw in lines if (line := raw.strip("\ufeff \t\r\n"))]
     if not locations:
         raise CellcacheError("there is nothing to preload; give a path such as /films/a.mp4")
-    job = api.call("POST", "/v1/preload", {"paths": locations, "cells": cell or []})
+    if unpin:
+        if pin:
+            raise CellcacheError("--pin cannot go with --unpin; pass one")
+        return _unpin(api, locations, json)
+    order: dict[str, object] = {"paths": locations, "cells": cell or []}
+    job = api.call("POST", "/v1/preload", (order | {"pin": True}) if pin else order)
     if wait:
         try:
             job = _follow(api, job)
@@ -53,7 +63,21 @@ def command(
         print(f"Preloading. Its progress is at /v1/preload/{job['id']}.")
     else:
         print(f"{'Interrupted after' if job['state'] == 'interrupted' else 'Preloaded'} {_summary(job)}.")
+        for path in job.get("pinned", []):
+            print(printable(f"Pinned {path}."))
+        if pin and len(job["pinned"]) < len(locations):
+            print("A title that could not be stored whole was not pinned.")
     return 0 if job["state"] in ("running", "done") else 1
+
+
+def _unpin(api: ControllerApi, locations: list[str], json: bool) -> int:
+    for location in locations:
+        api.call("DELETE", f"/v1/pins?{urlencode({'path': location})}")
+        if not json:
+            print(printable(f"Unpinned {location}."))
+    if json:
+        print_json({"unpinned": locations})
+    return 0
 
 
 def _follow(api: ControllerApi, job: dict[str, Any]) -> dict[str, Any]:

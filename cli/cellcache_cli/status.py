@@ -3,10 +3,13 @@
 from collections import Counter
 from typing import Any
 
+from cellcache.http.advice import explain
 from cellcache.sizes import format_size
 from cellcache_cli.controller import ControllerApi
 from cellcache_cli.options import Json
 from cellcache_cli.output import print_json, print_table, printable
+
+_REASONS = 5
 
 
 def command(api: ControllerApi, json: Json = False) -> None:
@@ -21,6 +24,10 @@ def command(api: ControllerApi, json: Json = False) -> None:
     print(printable(f"Strategy {stats['strategy']}, plan {stats['plan_version']}. Cells: {states}."))
     if stats["plan_failure"]:
         print(printable(f"The last replan failed: {stats['plan_failure']}"))
+    if stats.get("route_failure"):
+        print(printable(f"The former routes stay in force: {stats['route_failure']}"))
+    if stats.get("unreachable"):
+        print(printable(f"The origin does not answer for these routes: {', '.join(stats['unreachable'])}."))
     print()
     columns = "Cell", "State", "Used", "Capacity", "Requests", "Hits", "Served", "Backhaul", "To peers"
     rows = [_row(cell["id"], cell["state"], [cell], cell["counters"]) for cell in cells]
@@ -33,6 +40,10 @@ def command(api: ControllerApi, json: Json = False) -> None:
         )
     if repairs := sum(cell["repairs_pending"] for cell in cells):
         print(f"Blocks waiting for repair: {repairs:,}.")
+    if not_stored := list(stats.get("not_stored", {}).items())[:_REASONS]:
+        print("\nPassed on without being stored:")
+        for reason, size in not_stored:
+            print(printable(f"  {format_size(size):>10}  {explain(reason)}"))
 
 
 def _row(name: str, state: str, cells: list[dict[str, Any]], counters: dict[str, int]) -> list[str]:

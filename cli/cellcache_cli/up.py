@@ -14,6 +14,7 @@ from urllib.parse import urlsplit
 import typer
 
 from cellcache.errors import CellcacheError
+from cellcache.http.route_settings import without_password
 from cellcache_cli.flags import Flags, Given, build
 from cellcache_cli.options import DEFAULT_STATE_DIR, check_capacity
 from cellcache_cli.output import note
@@ -24,11 +25,12 @@ from cellcache_services.cell.settings import CellSettings
 from cellcache_services.controller.settings import ControllerSettings
 from cellcache_services.origin.settings import OriginSettings
 from cellcache_services.runtime.lifeline import follow_lifeline
+from cellcache_services.runtime.origin_auth import proxy_for
 from cellcache_services.runtime.settings import ServiceSettings
 from cellcache_services.runtime.tls import check_certificate
 
 _CELLS = 3
-_CONNECT_SECONDS = 5
+_CONNECT_SECONDS = 2
 _SET_BY_UP = ("port", "token", "token_file", "lifeline", "state_dir")
 _OF_ONE_CELL = ("id", "public_url", "peer_url", "controller", "position")
 _FROM_THE_CONTROLLER = ("origin", "origin_host", "origin_headers")
@@ -88,6 +90,8 @@ def command(
     places = _places(site_file, cells)
     user_files.read()  # a bad file is refused before any process starts
     controller_settings |= {name: path.absolute() for name, path in user_files if path}
+    if route_file := controller_settings.get("route_file"):
+        controller_settings["route_file"] = Path(route_file).absolute()
     if port + len(places) + 1 > 65535:
         raise CellcacheError(f"--port {port} leaves no room for the cells after it; pass a lower one")
     if public_host is None and common.host in ("0.0.0.0", "::"):
@@ -139,19 +143,21 @@ def _check(
 ) -> str | None:
     """Refuse bad input before any process starts. Returns the URL of an outside origin."""
     check_certificate(common)
-    origin_url = build(ControllerSettings, controller).origin
+    settings = build(ControllerSettings, controller)
+    origin_url, routes = settings.origin, settings.read_routes().routes
     check_capacity(build(CellSettings, cell | {"controller": common.url(1)}).capacity)
     build(OriginSettings, origin, prefix="origin_")
-    if origin_url is None:
-        return None
-    if media or origin:
+    if origin_url and (media or origin):
         flag = "--media" if media else f"--origin-{next(iter(origin))}".replace("_", "-")
         raise CellcacheError(f"{flag} is for the built-in origin, so it cannot go with --origin; pass one")
-    _check_reachable(origin_url)
+    for warning in routes.warnings():
+        note(f"Warning: {warning}.")
+    if origin_url and proxy_for(origin_url, settings) is None:
+        _warn_if_unreachable(origin_url)
     return origin_url
 
 
-def _check_reachable(origin_url: str) -> None:
+def _warn_if_unreachable(origin_url: str) -> None:
     parts = urlsplit(origin_url)
     host, port = parts.hostname, parts.port or (443 if parts.scheme == "https" else 80)
     try:
@@ -159,13 +165,13 @@ def _check_reachable(origin_url: str) -> None:
     except (OSError, UnicodeError) as error:
         cause = getattr(error, "strerror", None) or error
         address = f"{parts.scheme}://{host}:{port}"
-        raise CellcacheError(f"cannot reach the origin {address}: {cause}; check --origin") from error
+        note(f"Warning: cannot reach the origin {address}: {cause}. Only what is cached will play.")
 
 
 def _announce(pool: Pool, origin_url: str) -> None:
     for service in [pool.controller, *pool.cells]:
         note(f"{service.name:<12}{service.url}")
-    note(f"{'origin':<12}{origin_url}")
+    note(f"{'origin':<12}{without_password(origin_url)}")
     note(f"Ready. Play {pool.controller.url}/watch/<path>; the dashboard is at {pool.controller.url}/.")
     note(f"State and logs are in {pool.folder}. Ctrl-C stops everything.")
 

@@ -211,3 +211,5 @@ class Preloaded(Message):
     """Why it could not be stored: a `Bypass`."""
     playlist: bool = False
     """Whether its path or its media type is that of a playlist."""
+    needs_origin: str | None = None
+    """Why it would not be served in an outage, if it would not."""

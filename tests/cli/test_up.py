@@ -125,7 +125,6 @@ def test_ctrl_c_while_it_starts_leaves_nothing(start_up, tmp_path, wait_until):
         ("--capacity 50", "too small"),
         ("--strategy clever", "clever"),
         ("--media nowhere", "nowhere"),
-        ("--origin http://127.0.0.1:{closed}", "cannot reach the origin"),
         ("--origin http://127.0.0.1:{busy} --media .", "--media"),
         ("--port {busy}", "is in use"),
         ("--state-dir file/state", "cannot keep state"),

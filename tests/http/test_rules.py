@@ -3,11 +3,14 @@
 from email.utils import formatdate
 
 import pytest
+from msgspec.structs import replace
 
 from cellcache.http.conditions import select, strong_validator
-from cellcache.http.freshness import Freshness, Lifetimes, Reuse
-from cellcache.http.heads import Bypass, Head, bypass
+from cellcache.http.freshness import Freshness, Reuse
+from cellcache.http.heads import Bypass, Head, variant_of
 from cellcache.http.keys import KeyRules, title_of
+from cellcache.http.route_settings import DEFAULTS, RouteSettings
+from cellcache.http.storing import why_not_stored
 
 NOW = 1_700_000_000
 FRESH, MEANWHILE, STALE = Reuse
@@ -35,6 +38,20 @@ def head(key="/a.mp4", **fields):
         (head(cache_control="no-cache, max-age=60"), "", 0, STALE),
         (head(expires=date(30)), "", 29, FRESH),
         (head(expires="0"), "", 0, STALE),
+        (head(expires="Thursday, 18-Aug-50 02:01:18 GMT"), "", 0, FRESH),
+        (head(expires="thu AUG  8 02:01:18 2050"), "", 0, FRESH),
+        (head(expires=date(30).replace("GMT", "UTC")), "", 0, STALE),
+        (head(expires=date(30).replace(",", "")), "", 0, STALE),
+        (head(expires=f"{date(30)}, {date(31)}"), "", 0, STALE),
+        (head(cdn_cache_control="x=(1 2);y, max-age=60", cache_control="no-cache"), "", 59, FRESH),
+        (head(cdn_cache_control="max-age=1", cache_control="max-age=60"), "", 2, STALE),
+        (head("/page", cdn_cache_control="public", expires=date(30)), "", 0, STALE),
+        (head(cdn_cache_control='max-age="60"', cache_control="max-age=1"), "", 2, STALE),
+        (head(cdn_cache_control="max-age=60, &", cache_control="max-age=1"), "", 2, STALE),
+        (head(), "", 119, FRESH),
+        (head("/page", etag='"a"'), "", 0, STALE),
+        (head("/live/7.ts", last_modified=date(-100)), "", 2, FRESH),
+        (head("/live/7.ts", last_modified=date(-100)), "", 4, STALE),
         (head(last_modified=date(-10_000)), "", 999, FRESH),
         (head(last_modified=date(-10_000)), "", 1001, STALE),
         (head("/live.m3u8?x=1", last_modified=date(-10_000)), "", 0, STALE),
@@ -52,17 +69,17 @@ def head(key="/a.mp4", **fields):
 )
 def test_freshness(stored, asked, after, expected):
     request = {"cache-control": asked} if asked else {}
-    assert Freshness.of(stored, Lifetimes()).reuse(request, NOW + after) is expected
+    assert Freshness.of(stored, DEFAULTS).reuse(request, NOW + after) is expected
 
 
 def test_stale_if_error_has_the_window_of_rfc_5861s_example():
-    freshness = Freshness.of(head(cache_control="max-age=600, stale-if-error=1200"), Lifetimes())
+    freshness = Freshness.of(head(cache_control="max-age=600, stale-if-error=1200"), DEFAULTS)
     assert [freshness.covers_error({}, NOW + age) for age in (900, 1801)] == [True, False]
 
 
 def test_the_operators_lifetime_yields_to_the_origins_and_spares_playlists():
     heads = [head(), head(cache_control="max-age=5"), head("/a.mpd")]
-    assert [Freshness.of(each, Lifetimes(default=77)).lifetime for each in heads] == [77, 5, 0]
+    assert [Freshness.of(each, RouteSettings(default_lifetime=77)).lifetime for each in heads] == [77, 5, 0]
 
 
 def test_a_304_updates_the_head_but_not_what_describes_the_content():
@@ -98,10 +115,71 @@ def test_a_date_is_a_strong_validator_only_a_second_later():
     assert strong_validator({"last-modified": date(-1), "date": date()}) == date(-1)
 
 
-def test_a_response_to_credentials_is_stored_only_with_leave():
-    asked = {"authorization": "Basic x"}
-    assert bypass(asked, 200, {"cache-control": "max-age=9"}) is Bypass.AUTHORIZATION
-    assert bypass(asked, 200, {"cache-control": "s-maxage=9"}) is None
+@pytest.mark.parametrize(
+    ("key", "asked", "status", "response", "settings", "expected"),
+    [
+        ("/a.mp4", "authorization", 200, {"cache-control": "max-age=9"}, {}, Bypass.AUTHORIZATION),
+        ("/a.mp4", "authorization", 200, {"cache-control": "s-maxage=9"}, {}, None),
+        ("/a.mp4", "authorization", 200, {}, {"check_access": True}, None),
+        ("/me", "authorization", 200, {"expires": date(9)}, {"check_access": True}, Bypass.AUTHORIZATION),
+        ("/me", "cookie", 200, {}, {}, Bypass.NO_LIFETIME),
+        ("/me", "cookie", 200, {}, {"immutable": True}, Bypass.NO_LIFETIME),
+        (
+            "/a.mp4",
+            "",
+            200,
+            {"cdn-cache-control": "no-store", "cache-control": "public"},
+            {},
+            Bypass.NO_STORE,
+        ),
+        ("/a.mp4", "", 200, {"cdn-cache-control": "max-age=9", "cache-control": "no-store"}, {}, None),
+        ("/a.mp4", "", 200, {"set-cookie": "a=b"}, {}, Bypass.SET_COOKIE),
+        ("/a.mp4", "", 200, {"set-cookie": "a=b"}, {"ignore_cookies": True}, None),
+        ("/a.mp4", "", 200, {"cache-control": "private"}, {"immutable": True}, Bypass.PRIVATE),
+        ("/a.mp4", "", 404, {"last-modified": date(-9)}, {"default_lifetime": 9}, Bypass.STATUS),
+        ("/a.mp4", "", 599, {"cache-control": "max-age=9"}, {}, None),
+        ("/a.mp4", "", 429, {"cache-control": "max-age=9"}, {}, Bypass.STATUS),
+        ("/a.mp4", "", 403, {"cache-control": "max-age=9"}, {"ignore_query": "sig"}, Bypass.STATUS),
+        ("/a", "", 200, {"cache-control": "max-age=9, no-store, must-understand"}, {}, None),
+        ("/a", "", 599, {"cache-control": "max-age=9, no-store, must-understand"}, {}, Bypass.STATUS),
+    ],
+)
+def test_what_is_stored(key, asked, status, response, settings, expected):
+    assert why_not_stored(key, {asked: "x"}, status, response, RouteSettings(**settings)) is expected
+
+
+@pytest.mark.parametrize(
+    ("stored", "settings", "served"),
+    [
+        (head(cache_control="max-age=1"), {}, True),
+        (head(cache_control="max-age=1"), {"serve_stale": False}, False),
+        (head(cache_control="max-age=1, must-revalidate"), {}, False),
+        (head(cache_control="max-age=1, stale-if-error=5"), {}, False),
+        (head(cache_control="s-maxage=1"), {}, False),
+        (head(cache_control="no-cache"), {"immutable": True}, True),
+        (head("/live.m3u8"), {}, False),
+        (replace(head("/film.m3u8"), finished=True), {}, True),
+        (replace(head("/film.m3u8", cache_control="no-cache"), finished=True), {"immutable": True}, False),
+    ],
+)
+def test_what_is_served_a_day_into_an_outage(stored, settings, served):
+    assert Freshness.of(stored, RouteSettings(**settings)).covers_outage({}, NOW + 86_400) is served
+
+
+def test_white_space_between_a_fields_members_makes_no_variant():
+    def variant(value):
+        return variant_of({"a": value}, {"vary": "A"})
+
+    assert variant("1,2") == variant(" 1 ,\t2") != variant("2,1")
+    assert variant('"1,2"') != variant('"1, 2"')
+
+
+def test_cmcd_names_the_next_range():
+    def following(data):
+        return KeyRules().read("/a/1.mp4", "", {"cmcd-request": data})[3:]
+
+    assert following('nrr="100-199"') == ("/a/1.mp4", (100, 199))
+    assert following('nor="2.mp4",nrr="5-"') == following('nor=("2.mp4";r="5-")') == ("/a/2.mp4", (5, None))
 
 
 def test_keys_users_and_the_next_segment():

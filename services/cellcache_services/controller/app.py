@@ -16,6 +16,7 @@ from cellcache_services.controller.routes import (
     context,
     devices,
     fractions,
+    origins,
     plan,
     stats,
     steering,
@@ -30,7 +31,7 @@ from cellcache_services.runtime.metrics import expose_metrics
 
 __all__ = ["serve"]
 
-_ROUTES = (cells, plan, users, content, stats, steering, devices, fractions, context, dashboard)
+_ROUTES = (cells, plan, users, content, origins, stats, steering, devices, fractions, context, dashboard)
 
 
 def serve(settings: ControllerSettings, surroundings: Surroundings | None = None) -> None:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import ssl
 from collections.abc import Awaitable, Callable, Sequence
+from typing import TypeVar
 
 import aiohttp
 from pydantic import ValidationError
@@ -13,14 +14,17 @@ from cellcache.errors import CellcacheError
 from cellcache.messages import Heartbeat, Preload, Preloaded
 from cellcache.sizes import MIB, format_size
 from cellcache_services.controller.orders import DueOrders
-from cellcache_services.controller.roster import Cell
+from cellcache_services.controller.roster import Cell, Roster
 from cellcache_services.runtime.auth import Token
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+
 MAX_ANSWER = 16 * MIB
 """Bytes of a cell's answer, and so of a playlist."""
 _AT_ONCE = 128
+_TRIES = 3
 _STATS_SECONDS = 2
 _ORDERS_SECONDS = 5
 _PLAYLIST_SECONDS = 60
@@ -29,6 +33,20 @@ _PRELOAD_SECONDS = 6 * 3600
 
 class CallFailed(CellcacheError):
     """A cell did not answer as it should."""
+
+
+async def through_group(
+    roster: Roster, cells: Sequence[str], turn: int, call: Callable[[Cell], Awaitable[T]]
+) -> T:
+    """Make a call through one of these cells, taking turns, and through another if that one fails."""
+    live = [cell for cell in cells if roster.serves(cell)]
+    failure = CallFailed(f"no cell of {cells[0]}'s group is live")
+    for attempt in range(min(_TRIES, len(live))):
+        try:
+            return await call(roster.cells[live[(turn + attempt) % len(live)]])
+        except CallFailed as error:
+            failure = error
+    raise failure
 
 
 class CellCalls:

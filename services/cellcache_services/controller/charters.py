@@ -1,9 +1,9 @@
 """Each cell's part of the plan."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 from xxhash import xxh3_64_intdigest, xxh3_128_hexdigest
@@ -11,6 +11,7 @@ from xxhash import xxh3_64_intdigest, xxh3_128_hexdigest
 from cellcache.messages import Charter, Origin
 from cellcache_services.controller.issued import Cells, IssuedPlan
 from cellcache_services.controller.roster import Cell
+from cellcache_services.controller.store.pins import Pin
 
 
 class Listing(NamedTuple):
@@ -32,11 +33,12 @@ class DrawnCharter(NamedTuple):
     """The cell's own, in its group."""
     former: Listing
     preload: list[str]
+    pinned: msgspec.Raw
 
     def fields(self) -> dict[str, object]:
         """For msgspec to encode, which copies the listings as they are."""
         own = {"tag": self.tag, "group": self.group.json, "former": self.former.json, "preload": self.preload}
-        return {**self.common, **own}
+        return {**self.common, **own, "pinned": self.pinned}
 
     def peers(self) -> Iterator[str]:
         """The rest of the group, from the next cell round."""
@@ -44,8 +46,19 @@ class DrawnCharter(NamedTuple):
         return (cells[(self.place + step) % len(cells)] for step in range(1, len(cells)))
 
 
+class Content(NamedTuple):
+    """What the operator has said of content, as against what the planner has."""
+
+    default_route: Mapping[str, Any] = {}
+    routes: Sequence[Mapping[str, Any]] = ()
+    pins: Sequence[Pin] = ()
+
+
+_NO_CONTENT = Content()
+
+
 def draw_charters(
-    issued: IssuedPlan, cells: Mapping[str, Cell], origin: Origin | None
+    issued: IssuedPlan, cells: Mapping[str, Cell], origin: Origin | None, content: Content = _NO_CONTENT
 ) -> dict[str, DrawnCharter]:
     """A tag follows from the charter's content alone: replicas and restarts agree on it."""
     plan = issued.plan
@@ -60,6 +73,12 @@ def draw_charters(
             present, msgspec.Raw(b"[%b]" % b",".join(entries)), xxh3_128_hexdigest(b"".join(entries))
         )
 
+    @cache
+    def pinned(numbers: tuple[int, ...]) -> tuple[msgspec.Raw, str]:
+        objects = {target: size for n in numbers for target, size in content.pins[n].objects.items()}
+        encoded = msgspec.json.encode(objects)
+        return msgspec.Raw(encoded), xxh3_128_hexdigest(encoded)
+
     former: dict[str, Listing] = {}
     for earlier in issued.former:
         if told := members.keys() & earlier.cells:
@@ -67,14 +86,16 @@ def draw_charters(
     common = Charter(
         tag="", plan_version=plan.version, strategy=plan.strategy, rules=plan.rules, group=[], origin=origin
     ).model_dump(mode="json")
-    basis = f"{plan.version} {issued.made} {origin and origin.model_dump_json()}"
+    common |= {"default_route": content.default_route, "routes": content.routes}
+    basis = f"{issued.made} {xxh3_128_hexdigest(msgspec.json.encode(common))}"
     charters = {}
     for group in map(listing, _with_draining(issued, draining)):
+        objects, digest = pinned(tuple(n for n, pin in enumerate(content.pins) if pin.holds_in(group.cells)))
         for place, name in enumerate(group.cells):
             before = former.get(name, listing(()))
-            tag = xxh3_128_hexdigest(f"{basis} {name} {group.digest} {before.digest}".encode())
+            tag = xxh3_128_hexdigest(f"{basis} {name} {group.digest} {before.digest} {digest}".encode())
             preload = [] if name in draining else issued.preloads.get(name, [])
-            charters[name] = DrawnCharter(tag, common, group, place, before, preload)
+            charters[name] = DrawnCharter(tag, common, group, place, before, preload, objects)
     return charters
 
 

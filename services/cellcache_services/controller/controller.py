@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 
+from cellcache.http.routes import Routes
 from cellcache.messages import Heartbeat, Position
 from cellcache.planning import NoCell, Surroundings
 from cellcache_services.controller import replanning, series
@@ -16,6 +17,7 @@ from cellcache_services.controller.dispatch import Dispatch
 from cellcache_services.controller.errors import Unavailable
 from cellcache_services.controller.locations import Locations
 from cellcache_services.controller.orders import DueOrders
+from cellcache_services.controller.pinning import Pinning
 from cellcache_services.controller.preloading import Preloading
 from cellcache_services.controller.pseudonyms import Pseudonyms
 from cellcache_services.controller.reports import Reports
@@ -26,6 +28,7 @@ from cellcache_services.controller.store import cells, control, history, surroun
 from cellcache_services.controller.store.database import Database
 from cellcache_services.controller.views import Point
 from cellcache_services.runtime.auth import Token
+from cellcache_services.runtime.route_file import POLL_SECONDS
 from cellcache_services.runtime.tls import client_context
 
 log = logging.getLogger(__name__)
@@ -40,10 +43,9 @@ class Controller:
     def __init__(self, settings: ControllerSettings, database: Database, token: Token) -> None:
         self.settings = settings
         self.database = database
-        self.key_rules = settings.key_rules()
         self.state = State(settings, database)
         self.roster = self.state.roster
-        self.locations = Locations(self.key_rules, settings.origin, self.roster)
+        self.locations = Locations(self.state.route_file, self.roster)
         self.series = series.Series()
         self.redirects: Counter[str] = Counter(sent=0, no_cell=0, refused=0)
         self.heartbeats = 0
@@ -56,7 +58,9 @@ class Controller:
         calls = CellCalls(self._token, self._tls)
         self.dispatch = Dispatch(self.state, calls)
         self.replanning = replanning.Replanning(self.settings, self.database, self.state, self.dispatch)
-        self.preloading = Preloading(self.database, self.state, calls, self.locations)
+        self.pinning = Pinning(self.database, self.state, self.dispatch)
+        self.preloading = Preloading(self.database, self.state, calls, self.locations, self.pinning)
+        self.state.route_file.warn()
         await self.state.load()
         self.pseudonym = Pseudonyms(self._user_secret, self.state.control.salt).of
         self.reports = Reports(self.database, self.pseudonym)
@@ -72,6 +76,7 @@ class Controller:
                 (self._retire, heartbeat),
                 (self.state.sync, heartbeat / 3 if self.database.shared else _SAVE_SECONDS),
                 (self.replanning.step, replanning.STEP_SECONDS),
+                (self._follow_routes, POLL_SECONDS),
                 (self._sample, series.STEP_SECONDS),
                 (self._expire, min(_EXPIRY_SECONDS, self.settings.history_days * 86400)),
             )
@@ -89,6 +94,10 @@ class Controller:
             with suppress(Unavailable):
                 await self.state.sync()
                 await self.database.run(control.resign, self.state.replica)
+
+    @property
+    def routes(self) -> Routes:
+        return self.state.route_file.routes
 
     def route(self, user: str | None, key: str, position: Position | None, at: str | None) -> Cell:
         if self.state.router is None:
@@ -126,6 +135,11 @@ class Controller:
     async def _sweep(self) -> None:
         self.roster.sweep(now())
         self.state.follow_roster()
+
+    async def _follow_routes(self) -> None:
+        if await self.state.route_file.reload():
+            self.state.follow_content()
+            await self.dispatch.deliver()
 
     async def _retire(self) -> None:
         if self.state.plans_here and (overdue := self.roster.to_retire(self.settings.retire_seconds, now())):

@@ -1,47 +1,67 @@
 """Which object an operator or a playlist means by a path or a URL."""
 
-from urllib.parse import urlsplit
+from urllib.parse import urljoin, urlsplit
 
-from cellcache.http.keys import Asked, KeyRules, TargetError
+from cellcache.http.keys import NAMESPACES, Asked, TargetError
+from cellcache.http.routes import host_name, on_host
 from cellcache.messages import MAX_TARGET
 from cellcache_services.controller.roster import Roster
+from cellcache_services.runtime.route_file import RouteFile
 
 
 class Locations:
-    """A URL may be the object's at the origin, at the controller or at a cell."""
+    """A URL may be the object's at an origin, at a route's host, at the controller or at a cell."""
 
-    def __init__(self, rules: KeyRules, origin: str | None, roster: Roster) -> None:
-        self._rules = rules
-        self._origin = origin
+    def __init__(self, route_file: RouteFile, roster: Roster) -> None:
+        self._route_file = route_file
         self._roster = roster
 
     def read(self, location: str) -> Asked:
-        if not location.startswith("/"):
-            location = self._target_of(location)
-        asked = self._rules.read_target(location)
+        asked = self._route_file.routes.read_target(self._path_of(location))
         if len(asked.target) > MAX_TARGET:
             raise TargetError(
                 f"the path {location[:80]!r} is longer than {MAX_TARGET} characters, once escaped"
             )
         return asked
 
-    def is_ours(self, location: str) -> bool:
-        url = urlsplit(location)
-        at_origin = self._origin is not None and url.netloc == urlsplit(self._origin).netloc
-        return at_origin or url.path.startswith("/watch/") or self._is_a_cell(url.netloc)
+    def prefixes(self, location: str) -> list[str]:
+        """The prefixes of the keys of all that lies under a location, in whichever routes."""
+        return self._route_file.routes.prefixes(self._path_of(location))
 
-    def _target_of(self, location: str) -> str:
+    def listed(self, playlist: str, reference: str) -> Asked:
+        """What a playlist's reference names, once resolved against the playlist's target."""
+        routes, url = self._route_file.routes, urlsplit(reference)
+        route = routes.of(playlist)
+        if url.netloc:
+            if path := routes.path_of(reference, route):
+                return self.read(path)
+            if not (url.path.startswith("/watch/") or self._is_ours(url.netloc)):
+                raise TargetError("it is on another host than the origin")
+            return self.read(urljoin("http://", reference))
+        return self.read(
+            reference if route is None or reference.startswith(NAMESPACES) else on_host(route.host, reference)
+        )
+
+    def _path_of(self, location: str) -> str:
+        if location.startswith("/"):
+            return location
         try:
             url = urlsplit(location)
         except ValueError:
             raise TargetError(f"{location[:80]!r} is neither a path nor a URL") from None
-        if self._origin and location.startswith(f"{self._origin}/"):
-            path = url.path.removeprefix(urlsplit(self._origin).path)
-        elif url.path.startswith("/watch/") and not self._is_a_cell(url.netloc):
-            path = url.path.removeprefix("/watch")
-        else:
-            path = url.path or "/"
+        routes, host = self._route_file.routes, host_name(url.netloc)
+        if path := routes.path_of(location):
+            return path
+        path = url.path or "/"
+        if path.startswith("/watch/") and not self._is_a_cell(url.netloc):
+            path = path.removeprefix("/watch")
+        if not path.startswith(NAMESPACES) and any(route.host == host for route in routes):
+            path = on_host(host, path)
         return f"{path}?{url.query}" if url.query else path
+
+    def _is_ours(self, authority: str) -> bool:
+        host = host_name(authority)
+        return self._is_a_cell(authority) or any(route.host == host for route in self._route_file.routes)
 
     def _is_a_cell(self, host: str) -> bool:
         return any(host == cell.public_host for cell in self._roster.present())

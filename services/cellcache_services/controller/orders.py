@@ -5,7 +5,7 @@ from typing import NamedTuple
 import msgspec
 
 from cellcache.messages import Origin, Purge
-from cellcache_services.controller.charters import DrawnCharter, draw_charters
+from cellcache_services.controller.charters import Content, DrawnCharter, draw_charters
 from cellcache_services.controller.issued import IssuedPlan
 from cellcache_services.controller.roster import Cell, Roster
 from cellcache_services.controller.views import CellState
@@ -35,15 +35,21 @@ class OrderBook:
         self.charters: dict[str, DrawnCharter] = {}
         """Of the cells that the plan has."""
         self._origin = origin
+        self._content = Content()
         self._heartbeat_seconds = heartbeat_seconds
         self._drawn_for = (0, 0)
         self._purges: list[Purge] = []
         self._forgotten = 0
 
+    def set_content(self, content: Content) -> None:
+        """The routes and pins for every charter from the next `redraw` on."""
+        self._content, self._drawn_for = content, (0, 0)
+
     def redraw(self, issued: IssuedPlan, roster: Roster) -> None:
         """Draw the charters again, if the plan or a member has changed."""
         if (basis := (issued.plan.version, roster.member_revision)) != self._drawn_for:
-            self.charters, self._drawn_for = draw_charters(issued, roster.cells, self._origin), basis
+            self.charters = draw_charters(issued, roster.cells, self._origin, self._content)
+            self._drawn_for = basis
 
     def add_purges(self, purges: list[Purge], forgotten: int) -> None:
         """`forgotten` is the number of the last purge that has left the log."""

@@ -7,14 +7,18 @@ from pydantic import Field, SecretStr, field_validator, model_validator
 
 from cellcache.eviction import make_policy
 from cellcache.http.keys import KeyRules
+from cellcache.http.route_settings import RouteSettings
 from cellcache.messages import HEARTBEAT_SECONDS, Origin
 from cellcache.planning import DEFAULT_STRATEGY, Options
 from cellcache.planning.strategies import find_strategy
-from cellcache_services.runtime.settings import BaseUrl, ServiceSettings
+from cellcache_services.runtime.route_file import RouteFile
+from cellcache_services.runtime.settings import ServiceSettings
 
 
-class ControllerSettings(ServiceSettings):
+class ControllerSettings(RouteSettings, ServiceSettings):
     """Replicas must agree on all of these but their address and their folder."""
+
+    model_config = ServiceSettings.model_config
 
     state_dir: Path = Field(
         default=Path("cellcache-state"), description="Where the token and the SQLite database are kept."
@@ -23,17 +27,13 @@ class ControllerSettings(ServiceSettings):
         default=None, description="A PostgreSQL URL that replicas share. Default: SQLite in the state folder."
     )
 
-    origin: BaseUrl | None = Field(
-        default=None, max_length=512, description="The origin for cells that are given none."
+    route_file: Path | None = Field(
+        default=None,
+        description="A TOML file with [[route]] tables, read again when it changes. Default: --config.",
     )
-    origin_host: str | None = Field(default=None, description="The Host to send to the origin.")
-    origin_headers: dict[str, str] = Field(default={}, description="More headers to send to the origin.")
     user_from: tuple[str, ...] = Field(
         default=KeyRules.user_from,
         description="Where the user is named: query:NAME, header:NAME, cookie:NAME, cmcd or address.",
-    )
-    ignore_query: tuple[str, ...] = Field(
-        default=(), description="Query parameters to leave out of an object's key; * for all."
     )
 
     strategy: str = Field(
@@ -64,14 +64,15 @@ class ControllerSettings(ServiceSettings):
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
-        self.key_rules()
+        KeyRules(self.user_from)
         self.default_origin()
         if self.planning.policy is not None:
             make_policy(self.planning.policy)
         return self
 
-    def key_rules(self) -> KeyRules:
-        return KeyRules(self.user_from, self.ignore_query)
+    def read_routes(self) -> RouteFile:
+        """Raises `RouteFileError`."""
+        return RouteFile(self.route_file, self.given_route(), self.user_from)
 
     def default_origin(self) -> Origin | None:
         if self.origin is None:

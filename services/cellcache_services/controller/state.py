@@ -12,15 +12,17 @@ from cellcache.messages import Heartbeat, Purge
 from cellcache.planning import PlanningError, Router
 from cellcache.planning.recent import MAX_USERS
 from cellcache.planning.surroundings import Presence
+from cellcache_services.controller.charters import Content
 from cellcache_services.controller.coalescing import Coalesced
 from cellcache_services.controller.issued import IssuedPlan
 from cellcache_services.controller.orders import OrderBook
 from cellcache_services.controller.roster import Cell, Moment, Roster
 from cellcache_services.controller.settings import ControllerSettings
 from cellcache_services.controller.standing import Standing
-from cellcache_services.controller.store import cells, control, history, plans, purges, surroundings
+from cellcache_services.controller.store import cells, control, history, pins, plans, purges, surroundings
 from cellcache_services.controller.store.control import Control
 from cellcache_services.controller.store.database import Database
+from cellcache_services.controller.store.pins import Pin
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +42,7 @@ class _News(NamedTuple):
     purges: list[Purge]
     erased: Sequence[str]
     presence: tuple[int, list[Presence]]
+    pins: list[Pin] | None
 
 
 class State:
@@ -53,6 +56,8 @@ class State:
         """Without its users, whom only the router needs."""
         self.router: Router | None = None
         self.orders = OrderBook(settings.default_origin(), settings.heartbeat_seconds)
+        self.route_file = settings.read_routes()
+        self.pins: dict[str, Pin] = {}
         self.standing = Standing(settings.planning.presence_seconds)
         self.sync = Coalesced(self._sync)
         """Store the cells heard here, and take in what was stored since the last time."""
@@ -61,7 +66,9 @@ class State:
         self._renewed = time.monotonic()
 
     async def load(self) -> None:
-        self.control = (await self._database.run(control.read))._replace(plan_version=0, purged=0)
+        self.control = (await self._database.run(control.read))._replace(
+            plan_version=0, purged=0, pin_changes=-1
+        )
         await self.sync()
 
     @property
@@ -80,6 +87,13 @@ class State:
         if len(roster.cells) <= _SMALL_POOL and (roster.serves(cell.id), roster.member_revision) != before:
             self.follow_roster()
         return cell
+
+    def follow_content(self) -> None:
+        """Put the routes and pins into the charters."""
+        self.orders.set_content(
+            Content(self.route_file.default, self.route_file.tables, [*self.pins.values()])
+        )
+        self.follow_roster()
 
     def follow_roster(self) -> None:
         """Bring the charters up to date, and tell the router which cells to send nobody to."""
@@ -112,6 +126,9 @@ class State:
         if news.purges:
             self.orders.add_purges(news.purges, news.control.purges_forgotten)
         self.control = news.control
+        if news.pins is not None:
+            self.pins = {pin.path: pin for pin in news.pins}
+            self.follow_content()
         self.follow_roster()
 
     def _exchange(
@@ -131,4 +148,5 @@ class State:
             [purge for purge in logged if purge.number <= stored.purged],
             history.erased_after(connection, known.erased) if stored.erased != known.erased else [],
             surroundings.presence_after(connection, self.standing.number, MAX_USERS),
+            pins.read(connection) if stored.pin_changes != known.pin_changes else None,
         )

@@ -62,6 +62,12 @@ class StatsView(View):
     ldr: float | None
     load_imbalance: float | None
     cells: list[CellView]
+    not_stored: dict[str, int] = {}
+    """Bytes that the running cells passed on without storing them, by reason, the most first."""
+    unreachable: list[str] = []
+    """The routes whose origin does not answer some cell. Shown only with the token."""
+    route_failure: str | None = None
+    """Why the route file's content is not in force, if it is not. Shown only with the token."""
 
 
 class Point(View):
@@ -130,6 +136,29 @@ class PurgeView(View):
     """Cells that did not answer. Each applies it at its next heartbeat."""
 
 
+class RouteView(View):
+    name: str
+    host: str | None
+    prefix: str
+    origin: str | None
+
+
+class RoutesView(View):
+    routes: list[RouteView]
+    failure: str | None
+    """Why the route file's content is not in force, if it is not."""
+
+
+class PinView(View):
+    path: str
+    objects: int
+    bytes: int
+
+
+class PinsView(View):
+    pins: list[PinView]
+
+
 class PreloadFailure(View):
     path: str
     reason: str
@@ -148,6 +177,8 @@ class PreloadView(View):
     origin_bytes: int = 0
     failures: list[PreloadFailure] = []
     """The first few."""
+    pinned: list[str] = []
+    """The titles that it has pinned."""
 
 
 class PreloadsView(View):

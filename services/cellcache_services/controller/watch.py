@@ -9,6 +9,8 @@ from uvicorn.protocols.http.httptools_impl import STATUS_LINE
 
 from cellcache.errors import CellcacheError
 from cellcache.http.fields import request_headers
+from cellcache.http.keys import NAMESPACES
+from cellcache.http.routes import Misdirected, on_host
 from cellcache.messages import MAX_TARGET
 from cellcache.planning import NoCell, OutOfRange, PlanningError
 from cellcache_services.controller.controller import Controller
@@ -69,7 +71,10 @@ class Watch:
         headers = request_headers(lines)
         path = raw_path[len(_PREFIX) :].decode("latin-1")
         query, hints = take_hints(raw_query.decode("latin-1"), headers)
-        asked = controller.key_rules.read(path, query, headers, address)
+        routes = controller.routes
+        asked = routes.read(path, query, headers, address)
+        if routes.by_host and not path.startswith(NAMESPACES) and (route := routes.of(asked.key)):
+            path = on_host(route.host, path)  # the cell will see its own name as the `Host`
         cell = controller.route(asked.user, asked.key, hints.position, hints.cell).heartbeat
         controller.redirects["sent"] += 1
         base = (cell.peer_url if hints.peer_network else cell.public_url).rstrip("/")
@@ -80,6 +85,8 @@ class Watch:
             self._controller.redirects["no_cell"] += 1
             return problem(503, str(error), {**CORS, "Retry-After": "1"})
         self._controller.redirects["refused"] += 1
+        if isinstance(error, Misdirected):
+            return problem(421, str(error), CORS)
         return problem(422 if isinstance(error, OutOfRange | PlanningError) else 400, str(error), CORS)
 
 

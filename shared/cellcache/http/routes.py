@@ -86,15 +86,6 @@ class Route:
         rest = target[len(self.namespace) + len(self.prefix) * self.strip_prefix :]
         return rest if rest.startswith("/") else f"/{rest}"
 
-    def warning(self) -> str | None:
-        """What the operator should hear at start."""
-        if not self.settings.ignore_query or self.settings.check_access:
-            return None
-        return (
-            f"the route {self.name} ignores the query ({', '.join(self.settings.ignore_query)}) without "
-            "--check-access: if that holds a signature, anyone can fetch a cached object without one"
-        )
-
 
 class Routes:
     """The routes in force. Those for the request's host come first; among them the longest prefix wins."""
@@ -124,14 +115,14 @@ class Routes:
     def read(
         self, raw_path: str, query: str, headers: Mapping[str, str], address: str | None = None
     ) -> Asked:
-        """Read a request. A path in a route's namespace stands for that route's host, whatever `Host` says."""
+        """Read a request. A path in a namespace stands for that route's host, whatever `Host` says."""
         if raw_path.startswith(NAMESPACES):
             host, raw_path = _host_and_path(raw_path)
         else:
             host = host_name(headers.get("host", "")) if self.by_host else None
         route = self.match(host, normal_path(raw_path)) if self._by_host else self.default
         if self._by_host and route.settings.origin is None and route is self.default:
-            raise Misdirected("no route has this host and path")
+            raise Misdirected("no route has this host and path, and there is no default origin")
         asked = route.keys.read(raw_path, query, headers, address)
         if asked.key.startswith("/_cellcache/"):
             raise OwnPath("paths under /_cellcache/ are the cell's own")
@@ -148,6 +139,15 @@ class Routes:
     def read_target(self, target: str) -> Asked:
         """Read a path with its query, as an operator types it; or a key."""
         return self.read(*split_target(target), {})
+
+    def warnings(self) -> list[str]:
+        """What the operator should hear at start."""
+        return [
+            f"the route {route.name} ignores the query ({', '.join(route.settings.ignore_query)}) without "
+            "--check-access: if that holds a signature, anyone can fetch a cached object without one"
+            for route in self
+            if route.settings.ignore_query and not route.settings.check_access
+        ]
 
     def match(self, host: str | None, path: str) -> Route:
         for routes in (self._by_host.get(host, ()) if host else (), self._by_host.get(None, ())):

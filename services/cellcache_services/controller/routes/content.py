@@ -46,6 +46,8 @@ class PreloadOrder(_Order):
     """Paths or their URLs. An HLS or DASH playlist stands for all that it lists."""
     cells: list[CellId] = Field(default=[], max_length=MAX_PATHS)
     """Only into the groups of these cells. Default: into every group."""
+    pin: StrictBool = False
+    """Keep each title whole and protected until `DELETE /v1/pins` lets it go."""
     wait: bool = False
     """Answer when it has ended, not when it has begun."""
 
@@ -60,17 +62,21 @@ class PreloadOrder(_Order):
 async def purge(order: PurgeOrder, controller: Running) -> PurgeView:
     """Make every cell forget. Those that answer have done so when this returns."""
     named = order.prefix if isinstance(order.prefix, str) else order.path or "/"
-    path = controller.locations.read(named).key
     scope: Literal["path", "prefix"] = "prefix" if order.prefix or order.everything else "path"
+    paths = (
+        controller.locations.prefixes(named) if scope == "prefix" else [controller.locations.read(named).key]
+    )
+    paths = ["/"] if named == "/" and scope == "prefix" else paths
     cells = controller.roster.present()
     shown = (cell.heartbeat.purge_number for cell in cells)
     above = max((number for number in shown if number < _HIGHEST_CREDIBLE_PURGE), default=0)
-    number = await controller.database.run(purges.add, path, scope, above)
+    for path in paths:
+        number = await controller.database.run(purges.add, path, scope, above)
     await controller.state.sync()
     await controller.dispatch.deliver()
     return PurgeView(
         number=number,
-        path=path,
+        path=paths[0],
         scope=scope,
         applied=sorted(cell.id for cell in cells if cell.heartbeat.purge_number >= number),
         pending=sorted(cell.id for cell in cells if cell.heartbeat.purge_number < number),
@@ -81,7 +87,7 @@ async def purge(order: PurgeOrder, controller: Running) -> PurgeView:
 async def start_preload(order: PreloadOrder, controller: Running, response: Response) -> PreloadView:
     """Fetch objects into the cells. `Location` says where to follow the progress."""
     paths = [order.path, *order.paths] if order.path else order.paths
-    job = await controller.preloading.start(paths, order.cells)
+    job = await controller.preloading.start(paths, order.cells, order.pin)
     response.headers["Location"] = f"preload/{job.id}"
     if order.wait:
         await controller.preloading.wait(job.id)

@@ -1,6 +1,7 @@
 """`/health` and `/v1/stats`: how the pool is doing."""
 
 import time
+from collections import Counter
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request
@@ -35,6 +36,8 @@ async def show_stats(request: Request, controller: Running, fresh: bool = False)
     sent = [cell.counters["served_bytes"] + cell.counters["peer_bytes"] for cell in cells]
     gdr = totals["misses"] / totals["requests"] if totals["requests"] else None
     trusted = request.app.state.token.check(request.headers.get("authorization"))
+    said = [cell.heartbeat for cell in state.roster.answering()]
+    not_stored = sum((Counter(heartbeat.not_stored) for heartbeat in said), Counter())
     return StatsView(
         time=time.time(),
         strategy=state.issued.plan.strategy if state.issued else controller.settings.strategy,
@@ -46,6 +49,9 @@ async def show_stats(request: Request, controller: Running, fresh: bool = False)
         ldr=None if gdr is None else 1 - gdr,
         load_imbalance=max(sent) * len(sent) / sum(sent) if any(sent) else None,
         cells=cells,
+        not_stored=dict(not_stored.most_common()),
+        unreachable=sorted({name for heartbeat in said for name in heartbeat.unreachable}) if trusted else [],
+        route_failure=state.route_file.failure if trusted else None,
     )
 
 

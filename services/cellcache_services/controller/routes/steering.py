@@ -32,8 +32,8 @@ async def steer(
     """Each cell is a pathway, cloned from the playlist's: the user's cell first, then some of its group."""
     query, hints = take_hints(request.url.query, request.headers)
     address = request.client.host if request.client else None
-    user = controller.key_rules.read("/", query, request.headers, address).user
-    key = controller.key_rules.read_target(path).key
+    user = controller.routes.default.keys.read("/", query, request.headers, address).user
+    key = controller.routes.default.keys.read_target(path).key
     # Players quote the pathway, and a DASH player lists all that it used since it last asked.
     current = request.query_params.get(f"_{protocol.upper()}_pathway", "").strip('"').rpartition(",")[2]
     roster = controller.roster

@@ -26,6 +26,8 @@ class Control(NamedTuple):
     """The number of the last purge dropped from the log."""
     erased: int = 0
     """The number of the last erasure."""
+    pin_changes: int = 0
+    """Rises whenever a title is pinned or unpinned."""
 
 
 def read(connection: Connection, *, lock: bool = False) -> Control:

@@ -35,6 +35,7 @@ control = Table(
     Column("purged", BigInteger, nullable=False, server_default="0"),
     Column("purges_forgotten", BigInteger, nullable=False, server_default="0"),
     Column("erased", BigInteger, nullable=False, server_default="0"),
+    Column("pin_changes", BigInteger, nullable=False, server_default="0"),
 )
 
 cells = Table(
@@ -108,6 +109,13 @@ preloads = Table(
     metadata,
     Column("id", Text, primary_key=True),
     Column("updated", Double, nullable=False),
+    Column("body", Text, nullable=False),
+)
+
+pins = Table(
+    "pins",
+    metadata,
+    Column("path", Text, primary_key=True),
     Column("body", Text, nullable=False),
 )
 
