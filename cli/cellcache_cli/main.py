@@ -19,6 +19,7 @@ COMMANDS = {
     "demo": "Start everything, replay a trace, show what was saved, and stop.",
     "up": "Run a controller and cells on this machine until interrupted.",
     "serve": "Run one service: controller, cell, origin or device.",
+    "check": "Try an origin: what would be cached, and the route that caches more.",
     "trace": "Say what a trace holds.",
     "generate": "Make a seeded synthetic trace.",
     "places": "Check files of cell sites, user types, ties and presence, or send them.",
