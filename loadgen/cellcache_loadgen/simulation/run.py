@@ -27,7 +27,7 @@ def simulate(
     clairvoyant = scenario.options.policy == "belady"
     if scenario.options.policy and not clairvoyant:
         make_policy(scenario.options.policy)  # a wrong name should fail before the planning, not after
-    trace, training_rows = _rows(trace, scenario)
+    trace, training_rows = rows_to_run(trace, scenario)
     keys = trace.keys(scenario.object_size)
     catalogue = Catalogue(keys, trace.object_sizes(scenario.object_size))
 
@@ -81,7 +81,7 @@ def simulate(
     )
 
 
-def _rows(trace: Trace, scenario: Scenario) -> tuple[Trace, int]:
+def rows_to_run(trace: Trace, scenario: Scenario) -> tuple[Trace, int]:
     """The rows to run, and how many of them train."""
     if scenario.capacity.objects:
         trace = trace.with_size(scenario.object_size)
