@@ -11,6 +11,7 @@ from typing import Literal
 from cellcache.errors import CellcacheError
 
 __all__ = [
+    "Answer",
     "Chart",
     "Column",
     "Findings",
@@ -26,8 +27,9 @@ __all__ = [
 ]
 
 Value = str | int | float | bool | None
-Unit = Literal["", "share", "bytes", "ratio"]
-"""How a number is shown: as it is, from 0 to 1 as a percentage, with a binary unit, or as `1.25×`.
+Unit = Literal["", "share", "bytes", "ratio", "data", "rate", "time"]
+"""How a number is shown: as it is, from 0 to 1 as a percentage, with a binary unit, or as `1.25×`; `data` is
+bytes with a decimal unit, `rate` bytes a second as Mbit/s, and `time` seconds since 1970 as a date.
 
 JSON and CSV always hold the bare number.
 """
@@ -95,6 +97,19 @@ class Headline:
     unit: Unit = ""
 
 
+@dataclass(frozen=True)
+class Answer:
+    """What a reader needs in order to decide. It stands right under the summary."""
+
+    table: Table
+    verdict: str
+    reasons: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    assumptions: Sequence[str] = ()
+    chart: Chart | None = None
+    details: Sequence[Table] = ()
+
+
 @dataclass
 class Findings:
     """The outcome of a run. Every string is text, never markup."""
@@ -114,6 +129,16 @@ class Findings:
     """What did not run, and how to make it run. `RunSettings.left_out` is added to it."""
     headlines: list[Headline] = field(default_factory=list)
     """Without any, a page shows the ratios in their place."""
+    answer: Answer | None = None
+    """Takes the place of headlines."""
+
+    @property
+    def all_tables(self) -> list[Table]:
+        return [self.answer.table, *self.answer.details, *self.tables] if self.answer else self.tables
+
+    @property
+    def all_charts(self) -> list[Chart]:
+        return [self.answer.chart, *self.charts] if self.answer and self.answer.chart else self.charts
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,15 @@
 """`cellcache compare`: one command on a log says what cellcache would save."""
 
 import csv
+import re
 from dataclasses import replace
 
 import pytest
 
 from cellcache.planning import Options
-from cellcache_loadgen.comparison import Comparison, answer, compare, presentation, sweep_for, workers
-from cellcache_loadgen.comparison.sweep import HASHED, SEPARATE
-from cellcache_loadgen.result import Result
+from cellcache_loadgen import report
+from cellcache_loadgen.comparison import compare, presentation, sweep_for, workers
+from cellcache_loadgen.comparison.sweep import SEPARATE
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.traces import generate
 from tests.support.command import reserved_port
@@ -31,19 +32,19 @@ def log(tmp_path):
     return path
 
 
-def test_the_page_opens_with_the_answer_and_every_form_agrees(cellcache_here, log, tmp_path, page):
+def test_a_log_without_sizes_is_answered_in_shares_and_every_form_agrees(cellcache_here, log, tmp_path, page):
     document = cellcache_here(
         "compare", log, "--cells", "3,2", "--capacity", "2,8,50", "--csv", "all.csv", "--jobs", 1, "--json"
     ).json()
     alone = cellcache_here(
-        "simulate", log, "--cells", 3, "--capacity", 8, "--strategy", "hash", "--json"
+        "simulate", log, "--cells", 3, "--capacity", 8, "--strategy", "adaptive", "--json"
     ).json()
 
     backhaul = {
         (r["name"], r["cells"], r["capacity_objects"]): r["origin_bytes"] for r in document["results"]
     }
     assert len(backhaul) == 4 * 2 * 3
-    assert backhaul[HASHED, 3, 8] == alone["origin_bytes"]
+    assert backhaul["adaptive", 3, 8] == alone["origin_bytes"]
     saved = 1 - backhaul["adaptive", 3, 8] / backhaul[SEPARATE, 3, 8]
     assert document["answer"]["saved_vs_separate_caches"] == pytest.approx(saved)
     with (tmp_path / "all.csv").open() as sheet:
@@ -52,13 +53,14 @@ def test_the_page_opens_with_the_answer_and_every_form_agrees(cellcache_here, lo
     page.context.set_offline(True)
     page.goto((tmp_path / "cellcache-report.html").as_uri())
     assert page.inner_text("h1").endswith("<b>monday.csv")
-    assert page.inner_text("#summary").startswith(
-        f"With 3 cells of 8 objects, adaptive needs {saved:.0%} less backhaul than separate caches and "
-    )
+    assert page.inner_text("#summary").startswith("With 3 boxes, each caching 8 objects, cellcache would")
+    assert page.inner_text("#summary").endswith(f"{saved:.0%} less than separate caches.")
+    assert "No hardware can be recommended" in page.inner_text("#verdict")
+    assert "--object-size" in page.inner_text("#warnings")
+    assert not re.search(r"\d [kKMG]i?(B|bit)", page.inner_text("#answer"))
     titles = " ".join(page.locator("figure:has(.trace) h2").all_inner_texts())
     assert all(
-        topic in titles
-        for topic in ("Backhaul", "Load per cell", "Peer traffic", "Losing", "number of cells")
+        topic in titles for topic in ("Backhaul", "Load per box", "Peer traffic", "Losing", "number of boxes")
     )
 
 
@@ -70,9 +72,9 @@ def test_a_sweep_on_two_dask_workers_equals_the_local_one():
     with distributed.LocalCluster(**options) as cluster:
         remote = compare(TRACE, sweep, scheduler=cluster.scheduler_address)
         assert len(cluster.scheduler.workers) == 2
-        assert cluster.scheduler.task_prefixes["simulate"].duration_average > 0
+        assert cluster.scheduler.task_prefixes["run_job"].duration_average > 0
 
-    assert remote.results == compare(TRACE, sweep, jobs=1).results
+    assert remote.rows() == compare(TRACE, sweep, jobs=1).rows()
 
 
 def test_capacities_come_from_the_trace_and_reach_room_for_everything():
@@ -80,7 +82,7 @@ def test_capacities_come_from_the_trace_and_reach_room_for_everything():
     sized = sweep_for(TRACE.with_size(1 << 20), BASE, cell_counts=[4])
 
     assert [str(capacity) for capacity in counted.capacities[-2:]] == ["10 objects", "20 objects"]
-    assert [capacity.amount >> 20 for capacity in sized.capacities] == [1, 2, 4, 8, 16, 32, 64]
+    assert [capacity.amount / 10**6 for capacity in sized.capacities] == [0.5, 1, 2, 5, 10, 20, 50]
     assert sweep_for(generate(requests=100, cells=4), BASE).cell_counts == [4]
 
 
@@ -92,33 +94,6 @@ def test_options_change_the_strategies_and_never_the_baselines():
     assert comparison.at(SEPARATE) == simulate(
         TRACE, Scenario(capacity=objects(4)[0], cells=3, strategy="random")
     )
-
-
-@pytest.mark.parametrize(
-    ("ours", "ending"),
-    [
-        (
-            [800, 300, 290, 285],
-            "50% less backhaul than separate caches and 25% less backhaul than a hashed pool; past 2 ",
-        ),
-        ([800, 500, 100, 50], "25% more backhaul than a hashed pool; more space still pays at 4 objects"),
-        ([800, 500, 100, 100], "past 4 objects a cell, more space buys little."),
-        (
-            [800, 400, 395, 390],
-            "as much backhaul as a hashed pool; past 2 objects a cell, more space buys little.",
-        ),
-    ],
-)
-def test_the_sentence_states_a_loss_as_plainly_as_a_gain(ours, ending):
-    sweep = sweep_for(TRACE, BASE, ["adaptive"], objects(1, 2, 4))
-    curves = {"adaptive": ours, SEPARATE: [900, 600, 500], HASHED: [800, 400, 300]}
-    results = {
-        point: Result(requests=1, misses=1, served_bytes=1000, peer_bytes=0, origin_bytes=backhaul)
-        for point in sweep.scenarios()
-        for backhaul in [curves[point.name][[*sweep.capacities, sweep.boundless].index(point.capacity)]]
-    }
-
-    assert ending in answer.sentence(Comparison(sweep, results))
 
 
 def test_room_for_one_copy_of_each_object_is_not_called_enough_while_more_still_pays():
@@ -147,9 +122,9 @@ def test_a_trace_with_nothing_to_save_still_has_a_report(cells, size):
     trace = generate(requests=2, users=1, objects=1).with_size(size)
     comparison = compare(trace, sweep_for(trace, BASE, ["hash"], cell_counts=[cells]), jobs=1)
 
-    assert (
-        "as much backhaul as separate caches" in presentation.findings(comparison, trace, "two rows").summary
-    )
+    findings = presentation.findings(comparison, trace, "two rows")
+    assert "too few to order from" in " ".join(findings.answer.warnings)
+    assert "would fetch 0 bytes" in report.to_html(findings)
 
 
 @pytest.mark.parametrize(
@@ -158,6 +133,11 @@ def test_a_trace_with_nothing_to_save_still_has_a_report(cells, size):
         (["--capacity", "5,1GiB"], "mixes"),
         (["--cells", "3,many"], "--cells"),
         (["--strategy", "best"], "choose from"),
+        (["--cells", "0"], "--cells"),
+        (["--backhaul", "fast"], "10Mbit"),
+        (["--backhaul", "10Mbit"], "--object-size"),
+        (["--sample", "0"], "--sample"),
+        (["--sample", "0.00001"], "raise --sample"),
         (["--html", "."], "is a folder"),
         (["--csv", "<b>monday.csv"], "is the trace itself"),
     ],

@@ -1,13 +1,13 @@
 """A comparison as findings: backhaul, peer traffic and the worst moment, in charts and tables."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import accumulate, pairwise
 from typing import Any
 
-from cellcache_loadgen.comparison import answer
+from cellcache_loadgen.comparison import caveats, opening, words
 from cellcache_loadgen.comparison.outcome import Comparison
-from cellcache_loadgen.comparison.sweep import BASELINES, HASHED, LOSS_AT, SEPARATE
-from cellcache_loadgen.findings import Chart, Column, Findings, Headline, Series, Table, Unit, Value
+from cellcache_loadgen.comparison.sweep import BASELINES, LOSS_AT
+from cellcache_loadgen.findings import Chart, Column, Findings, Series, Table, Unit
 from cellcache_loadgen.result import Result
 from cellcache_loadgen.traces import Trace
 
@@ -15,75 +15,62 @@ _CSV_COLUMNS = (
     *("name", "strategy", "policy", "cells", "capacity_objects", "capacity_bytes", "requests", "errors"),
     *("gdr", "ldr", "served_bytes", "origin_bytes", "peer_bytes", "load_imbalance"),
 )
-_COSTS = (
-    Column("Backhaul", "bytes"),
-    Column("Of served", "share"),
-    Column("GDR", "share"),
-    Column("Peer traffic", "bytes"),
-    Column("Busiest ÷ mean", "ratio"),
-)
+_NEEDED_ORIGIN = "Requests that needed the origin"
 _MOST_BARS = 16
 _OF_SERVED = "Share of bytes served"
 
 
 def findings(comparison: Comparison, trace: Trace, trace_name: str) -> Findings:
     """The report of a comparison."""
-    sweep, subject = comparison.sweep, comparison.sweep.subject
+    sweep = comparison.sweep
     charts = [
-        _by_capacity(comparison, "Backhaul", _OF_SERVED, _backhaul_share),
-        _by_capacity(comparison, "Requests that needed the origin", "GDR", lambda result: result.gdr),
+        _by_capacity(comparison, "Backhaul with smaller and larger caches", _OF_SERVED, _backhaul_share),
+        _by_capacity(comparison, _NEEDED_ORIGIN, "Share of requests", lambda result: result.gdr),
     ]
     tables = [_overview(comparison), _backhaul_grid(comparison)]
     if sweep.base.cells > 1:
         charts += [
             _load_per_cell(comparison),
-            _by_capacity(comparison, "Peer traffic", _OF_SERVED, _peer_share),
-            _by_capacity(comparison, "The busiest cell", "Bytes sent ÷ the mean", _imbalance, "ratio"),
+            _by_capacity(comparison, "Peer traffic, between boxes", _OF_SERVED, _peer_share),
+            _by_capacity(comparison, "The busiest box", "Bytes sent ÷ the mean", _imbalance, "ratio"),
             _loss_chart(comparison),
         ]
         tables.append(_loss_table(comparison))
     if len(sweep.cell_counts) > 1:
         charts.append(_by_cell_count(comparison))
-    ours, enough = comparison.backhaul(subject), comparison.enough
-    baselines = [name for name in BASELINES if name != subject]
+    ours = comparison.backhaul(sweep.subject)
     return Findings(
         title=f"What cellcache would save on {trace_name}",
-        summary=answer.sentence(comparison),
-        headlines=[
-            *(
-                Headline(f"backhaul saved against {answer.phrase(name)}", comparison.saved(name), "share")
-                for name in baselines
-            ),
-            Headline("of requests served without the origin", comparison.at(subject).ldr, "share"),
-            *([Headline("a cell is enough", answer.amount(enough))] if enough else []),
-        ],
+        summary=opening.summary(comparison),
+        answer=opening.answer(comparison, trace),
         ratios={
             f"backhaul_vs_{name.replace(' ', '_')}": comparison.backhaul(name) / ours
-            for name in baselines
+            for name in BASELINES
             if ours
         },
         charts=charts,
         tables=tables,
-        notes=answer.method(comparison, trace),
+        notes=caveats.method(comparison, trace),
     )
-
-
-def answer_json(comparison: Comparison) -> dict[str, Value]:
-    """The opening sentence, as numbers."""
-    base, enough = comparison.sweep.base, comparison.enough
-    return {
-        "name": comparison.sweep.subject,
-        "cells": base.cells,
-        "capacity_bytes": base.capacity.in_bytes(base.object_size),
-        "saved_vs_separate_caches": comparison.saved(SEPARATE),
-        "saved_vs_hashed_pool": comparison.saved(HASHED),
-        "enough_capacity_bytes": enough.in_bytes(base.object_size) if enough else None,
-    }
 
 
 def all_results(comparison: Comparison) -> Table:
     """A row for each point of the grid, under the names of JSON."""
     return Table("Results", _CSV_COLUMNS, [[row[key] for key in _CSV_COLUMNS] for row in comparison.rows()])
+
+
+def _setting(comparison: Comparison) -> str:
+    return words.setting(comparison.sweep.base.cells, comparison.sweep.base.capacity)
+
+
+def _unit(comparison: Comparison) -> Unit:
+    """Without real sizes, bytes would be made up, so they are shown as shares of those served."""
+    return "data" if comparison.sweep.sized else "share"
+
+
+def _in_units(comparison: Comparison, amounts: Iterable[int]) -> list[float]:
+    whole = 1 if comparison.sweep.sized else comparison.sweep.traffic.served_bytes
+    return [amount / whole for amount in amounts]
 
 
 def _backhaul_share(result: Result) -> float | None:
@@ -108,17 +95,21 @@ def _by_capacity(
     sweep = comparison.sweep
     amounts = [capacity.amount for capacity in sweep.capacities]
     series = [
-        Series(name, amounts, [measure(comparison.at(name, capacity)) for capacity in sweep.capacities])
+        Series(
+            words.label(name),
+            amounts,
+            [measure(comparison.at(name, capacity)) for capacity in sweep.capacities],
+        )
         for name in sweep.names
     ]
     in_objects = sweep.base.capacity.objects
     return Chart(
         title,
-        "Objects a cell" if in_objects else "Capacity of a cell",
+        "Objects in each box" if in_objects else "Cache in each box",
         label,
         series,
         kind="lines" if len(amounts) > 1 else "bars",
-        x_unit="" if in_objects else "bytes",
+        x_unit="" if in_objects else "bytes" if "iB" in words.amount(sweep.base.capacity) else "data",
         y_unit=unit,
         log_x=len(amounts) > 1,
     )
@@ -127,26 +118,29 @@ def _by_capacity(
 def _by_cell_count(comparison: Comparison) -> Chart:
     counts = comparison.sweep.cell_counts
     series = [
-        Series(name, counts, [_backhaul_share(comparison.at(name, cells=cells)) for cells in counts])
+        Series(
+            words.label(name), counts, [_backhaul_share(comparison.at(name, cells=cells)) for cells in counts]
+        )
         for name in comparison.sweep.names
     ]
-    title = f"Backhaul by number of cells, each of {answer.amount(comparison.sweep.base.capacity)}"
-    return Chart(title, "Cells", _OF_SERVED, series, y_unit="share", log_x=True)
+    title = f"Backhaul by number of boxes, each caching {words.amount(comparison.sweep.base.capacity)}"
+    return Chart(title, "Boxes", _OF_SERVED, series, y_unit="share", log_x=True)
 
 
 def _load_per_cell(comparison: Comparison) -> Chart:
     ranks = range(1, comparison.sweep.base.cells + 1)
     series = [
-        Series(name, ranks, sorted(comparison.at(name).cell_bytes.values(), reverse=True))
+        Series(words.label(name), ranks, _in_units(comparison, sorted(sent.values(), reverse=True)))
         for name in comparison.sweep.names
+        for sent in [comparison.at(name).cell_bytes]
     ]
     return Chart(
-        f"Load per cell, with {answer.setting(comparison)}",
-        "Cells, busiest first",
+        f"Load per box, with {_setting(comparison)}",
+        "Boxes, busiest first",
         "Sent to viewers and peers",
         series,
         kind="bars" if len(ranks) <= _MOST_BARS else "lines",
-        y_unit="bytes",
+        y_unit=_unit(comparison),
     )
 
 
@@ -165,14 +159,18 @@ def _loss_chart(comparison: Comparison) -> Chart:
     for name in comparison.sweep.names:
         windows = _windows(comparison, name)
         extra = accumulate(lost["origin_bytes"] - whole["origin_bytes"] for whole, lost in windows)
-        series.append(Series(name, [whole["requests"] for whole, _ in windows], list(extra)))
+        series.append(
+            Series(
+                words.label(name), [whole["requests"] for whole, _ in windows], _in_units(comparison, extra)
+            )
+        )
     return Chart(
-        f"Losing one of {answer.setting(comparison)}",
+        f"Losing one of {_setting(comparison)}",
         "Requests counted",
         "Extra backhaul so far",
         series,
-        y_unit="bytes",
-        marks=[(_lost_after(comparison), "a cell is lost")],
+        y_unit=_unit(comparison),
+        marks=[(_lost_after(comparison), "a box is lost")],
     )
 
 
@@ -181,35 +179,37 @@ def _loss_table(comparison: Comparison) -> Table:
     for name in comparison.sweep.names:
         whole, lost = next(pair for pair in _windows(comparison, name) if pair[0]["requests"] > moment)
         extra = (comparison.at(name, loss=True).origin_bytes or 0) - comparison.backhaul(name)
-        rows.append((name, whole["gdr"], lost["gdr"], extra))
+        rows.append((words.label(name), whole["gdr"], lost["gdr"], *_in_units(comparison, [extra])))
     ends = [0, *(whole["requests"] for whole, _ in _windows(comparison, comparison.sweep.subject))]
     span = next(end - start for start, end in pairwise(ends) if end > moment)
     columns = [
-        Column("GDR with no loss", "share"),
-        Column("GDR just after", "share"),
-        Column("Extra backhaul", "bytes"),
+        Column("Needed the origin, with no loss", "share"),
+        Column("Just after the loss", "share"),
+        Column("Extra backhaul in all", _unit(comparison)),
     ]
     note = (
-        f"The first cell is lost for good after {LOSS_AT:.0%} of the counted requests. Both GDRs are of the "
-        f"next {span:,}. Separate caches may gain, as the same users then share fewer of them."
+        f"The first box is lost for good after {LOSS_AT:.0%} of the counted requests. Both shares are of the "
+        f"next {span:,}. Separate caches may gain, as the same viewers then share fewer of them."
     )
-    return Table("Losing a cell", ["Strategy", *columns], rows, note)
+    return Table("Losing a box", ["With", *columns], rows, note)
 
 
 def _overview(comparison: Comparison) -> Table:
     results = {name: comparison.at(name) for name in comparison.sweep.names}
     rows = [
         (
-            name,
-            result.origin_bytes,
+            words.label(name),
             _backhaul_share(result),
             result.gdr,
-            result.peer_bytes,
+            _peer_share(result),
             result.load_imbalance,
         )
         for name, result in results.items()
     ]
-    return Table(f"With {answer.setting(comparison)}", ["Strategy", *_COSTS], rows)
+    shares = [Column(name, "share") for name in ("Backhaul", _NEEDED_ORIGIN, "Peer traffic")]
+    columns: list[Column | str] = ["With", *shares, Column("Busiest box ÷ mean", "ratio")]
+    note = "Backhaul and peer traffic are shares of the bytes served."
+    return Table(f"All costs, with {_setting(comparison)}", columns, rows, note)
 
 
 def _backhaul_grid(comparison: Comparison) -> Table:
@@ -217,11 +217,17 @@ def _backhaul_grid(comparison: Comparison) -> Table:
     rows = [
         [
             cells,
-            answer.amount(capacity),
+            words.amount(capacity),
             *(_backhaul_share(comparison.at(name, capacity, cells)) for name in sweep.names),
         ]
         for cells in sweep.cell_counts
         for capacity in sweep.capacities
     ]
-    columns = [Column(name, "share") for name in sweep.names]
-    return Table("Backhaul, as a share of bytes served", ["Cells", "Capacity", *columns], rows)
+    columns = [Column(words.label(name), "share") for name in sweep.names]
+    enough = comparison.enough
+    note = (
+        f"Past {words.amount(enough)} in each of {words.counted(sweep.base.cells, 'box')}, more buys little."
+        if enough
+        else "More space still pays at the largest size."
+    )
+    return Table("Backhaul, as a share of bytes served", ["Boxes", "Cache in each", *columns], rows, note)

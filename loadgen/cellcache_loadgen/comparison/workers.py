@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from importlib.metadata import PackageNotFoundError, version
+from typing import NamedTuple
 
 import joblib
 
 from cellcache.errors import CellcacheError
+from cellcache_loadgen.comparison.nginx import simulate_nginx
 from cellcache_loadgen.findings import require_package
 from cellcache_loadgen.result import Result
 from cellcache_loadgen.simulation import Scenario, simulate
@@ -13,15 +15,28 @@ from cellcache_loadgen.traces import Trace
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 60
+_USUAL_PROCESSES = 4
+"""Each takes some 250 MiB, so more are started only when asked for."""
 
 
-def run_locally(trace: Trace, scenarios: Sequence[Scenario], jobs: int | None) -> Iterator[Result]:
-    """The results in order, from `jobs` processes; by default one for each processor."""
-    parallel = joblib.Parallel(min(jobs or joblib.cpu_count(), len(scenarios)), return_as="generator")
-    return parallel(joblib.delayed(simulate)(trace, scenario) for scenario in scenarios)
+class Job(NamedTuple):
+    """A scenario, and whether its boxes run nginx in place of cells."""
+
+    scenario: Scenario
+    nginx: bool
 
 
-def run_on_dask(trace: Trace, scenarios: Sequence[Scenario], scheduler: str) -> Iterator[Result]:
+def run_job(trace: Trace, job: Job) -> Result:
+    return simulate_nginx(trace, job.scenario) if job.nginx else simulate(trace, job.scenario, by_row=True)
+
+
+def run_locally(trace: Trace, work: Sequence[Job], jobs: int | None) -> Iterator[Result]:
+    """The results in order, from `jobs` processes; by default one for each processor, up to four."""
+    parallel = joblib.Parallel(jobs or min(joblib.cpu_count(), _USUAL_PROCESSES), return_as="generator")
+    return parallel(joblib.delayed(run_job)(trace, job) for job in work)
+
+
+def run_on_dask(trace: Trace, work: Sequence[Job], scheduler: str) -> Iterator[Result]:
     """The results in order. The trace is sent to the workers, which need no access to its file."""
     require_package("distributed", "cellcache[dask]")
     from distributed import Client, KilledWorker
@@ -37,13 +52,13 @@ def run_on_dask(trace: Trace, scenarios: Sequence[Scenario], scheduler: str) -> 
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
             _check_versions(client.run(version, "cellcache", on_error="return"))
             [shared] = client.scatter([trace], broadcast=True, hash=False)
-            for future in [client.submit(simulate, shared, scenario, pure=False) for scenario in scenarios]:
+            for future in [client.submit(run_job, shared, job, pure=False) for job in work]:
                 yield future.result()
         except TimeoutError as error:
             raise CellcacheError(f"{scheduler} has no worker; start one: dask worker {scheduler}") from error
         except KilledWorker as error:
             raise CellcacheError(
-                f"workers of {scheduler} died; give them more memory, or use --limit"
+                f"workers of {scheduler} died; give them more memory, or lower --sample"
             ) from error
 
 

@@ -4,7 +4,6 @@ import html
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from cellcache.sizes import format_size
 from cellcache_loadgen.findings import Chart, Series, Unit
 from cellcache_loadgen.report.values import jsonable, printable, show
 
@@ -16,6 +15,11 @@ PALETTE = (
 _GRID = "rgba(128, 128, 128, 0.2)"
 _MOST_MARKERS = 25
 _MOST_TICKS = 10
+_SCALES = {
+    **{unit: 1024.0**power for power, unit in enumerate(("B", "KiB", "MiB", "GiB", "TiB"))},
+    **{unit: 1000.0**power for power, unit in enumerate(("bytes", "kB", "MB", "GB", "TB"))},
+    **{unit: 1000.0**power / 8 for power, unit in enumerate(("bit/s", "kbit/s", "Mbit/s", "Gbit/s"))},
+}
 
 
 def figures(charts: Iterable[Chart]) -> list[dict[str, Any]]:
@@ -80,8 +84,10 @@ def _axis(label: str, unit: Unit, log: bool, values: Sequence[Any]) -> tuple[dic
         return axis | {"tickformat": ".1~%"}, 1
     if unit == "ratio":
         return axis | {"ticksuffix": "×"}, 1
-    suffix = format_size(max((abs(value) for value in values if value), default=0)).split()[1]
-    return axis | {"ticksuffix": f" {suffix}"}, 1024 ** ["B", "KiB", "MiB", "GiB", "TiB"].index(suffix)
+    if unit == "time":
+        return axis | {"type": "date"}, 0.001  # plotly takes milliseconds
+    suffix = show(max((abs(value) for value in values if value), default=0), unit).split()[1]
+    return axis | {"ticksuffix": f" {suffix}"}, _SCALES[suffix]
 
 
 def _own_ticks(ticks: list[float], chart: Chart, scale: float) -> dict[str, Any]:

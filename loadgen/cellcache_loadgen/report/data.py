@@ -13,14 +13,17 @@ _FORMULA_SIGNS = ("=", "+", "-", "@")
 
 def to_json(findings: Findings) -> dict[str, Any]:
     """One JSON object. A table's rows become objects, keyed by column."""
+    answer = findings.answer
+    parts = ("verdict", "reasons", "warnings", "assumptions")
     return jsonable(
         {
             "title": findings.title,
             "summary": findings.summary,
+            **{part: getattr(answer, part) for part in parts if answer},
             "ratios": findings.ratios,
             "figures": findings.figures,
-            "tables": [_table_json(table) for table in findings.tables],
-            "charts": [asdict(chart) for chart in findings.charts],
+            "tables": [_table_json(table) for table in findings.all_tables],
+            "charts": [asdict(chart) for chart in findings.all_charts],
             "notes": findings.notes,
             "left_out": findings.left_out,
         }

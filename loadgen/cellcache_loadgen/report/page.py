@@ -24,15 +24,16 @@ def to_html(findings: Findings) -> str:
     )
     templates.filters |= {"text": values.printable, "show": values.show}
     ratios = [Headline(name.replace("_", " "), ratio, "ratio") for name, ratio in findings.ratios.items()]
+    if findings.answer:
+        ratios = []
     return templates.get_template("page.html").render(
         findings=findings,
         headlines=findings.headlines or (ratios if len(ratios) <= _MOST_HEADLINES else []),
-        figures=charts.figures(findings.charts),
-        tables=[
-            (table, values.numeric_columns(table), values.shown_rows(table)) for table in findings.tables
-        ],
-        named_values=values.named_values(findings),
+        figures=charts.figures(findings.all_charts),
+        numeric_columns=values.numeric_columns,
+        shown_rows=values.shown_rows,
+        named_values=[] if findings.answer else values.named_values(findings),
         most_open_rows=_MOST_OPEN_ROWS,
-        plotly=get_plotlyjs() if findings.charts else "",
+        plotly=get_plotlyjs() if findings.all_charts else "",
         version=version("cellcache"),
     )

@@ -1,5 +1,7 @@
 """Findings as text and tables in a terminal."""
 
+from collections.abc import Sequence
+
 import rich.table
 from rich import box
 from rich.console import Console
@@ -13,7 +15,7 @@ _PIPE_WIDTH = 200
 
 
 def print_findings(findings: Findings, console: Console | None = None) -> None:
-    """Print all but the charts. The summary comes last, where the eye is when the command ends."""
+    """Print all but the charts. The last line, where the eye is at the end, is the verdict or the summary."""
     if console is None:
         console = Console()
         if not console.is_terminal:
@@ -22,14 +24,33 @@ def print_findings(findings: Findings, console: Console | None = None) -> None:
     def say(text: str, style: str = "") -> None:
         console.print(Text(printable(text), style), soft_wrap=True)
 
-    say(findings.title, "bold")
-    for table in findings.tables:
+    def tabulate(table: Table) -> None:
         say("")
         say(table.title, "bold")
         console.print(_grid(table))
         if table.note:
             say(table.note, "dim")
-    if values := named_values(findings):
+
+    def itemise(title: str, lines: Sequence[str], style: str = "") -> None:
+        say("")
+        say(title, f"bold {style}")
+        for line in lines:
+            say(f"- {line}", style)
+
+    say(findings.title, "bold")
+    closing = findings.summary
+    if answer := findings.answer:
+        say(findings.summary)
+        tabulate(answer.table)
+        itemise(answer.verdict, answer.reasons)
+        closing = answer.verdict
+        if answer.warnings:
+            itemise("Before you rely on this", answer.warnings, "yellow")
+            closing += " Read the warnings above first."
+        itemise("What this assumes", answer.assumptions)
+    for table in findings.all_tables[bool(answer) :]:
+        tabulate(table)
+    if not answer and (values := named_values(findings)):
         say("")
         width = max(len(name) for name, _ in values)
         for name, value in values:
@@ -40,9 +61,9 @@ def print_findings(findings: Findings, console: Console | None = None) -> None:
         say(note, "dim")
     for reason in findings.left_out:
         say(f"Left out: {reason}", "yellow")
-    if findings.summary:
+    if closing:
         say("")
-        say(findings.summary, "bold")
+        say(closing, "bold")
 
 
 def _grid(table: Table) -> rich.table.Table:

@@ -3,9 +3,10 @@
 import math
 import re
 from collections.abc import Mapping
+from datetime import UTC, datetime
 from typing import Any
 
-from cellcache.sizes import format_size
+from cellcache.sizes import format_rate, format_size
 from cellcache_loadgen.findings import Findings, Table, Unit, Value
 
 MISSING = "–"
@@ -32,6 +33,15 @@ def jsonable(value: Any) -> Any:
     return value
 
 
+def decimal_size(size: float) -> str:
+    """Write bytes as disks and transit are sold, to three digits: `607 GB`, `1.6 TB`."""
+    for unit in ("bytes", "kB", "MB", "GB"):
+        if abs(size) < 999.5:
+            return f"{size:.0f} {unit}" if unit == "bytes" else f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} TB" if abs(size) < 999.5 else f"{size:,.0f} TB"
+
+
 def show(value: Value, unit: Unit = "") -> str:
     """Write a value in its unit. A bare number keeps three digits, or all those before its point."""
     value = jsonable(value)
@@ -45,6 +55,12 @@ def show(value: Value, unit: Unit = "") -> str:
         return f"{value:.1%}"
     if unit == "bytes":
         return format_size(value)
+    if unit == "data":
+        return decimal_size(value)
+    if unit == "rate":
+        return format_rate(value)
+    if unit == "time":
+        return f"{datetime.fromtimestamp(value, UTC):%Y-%m-%d %H:%M}"
     if unit == "ratio":
         return f"{value:,.2f}×"
     return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 100 else f"{value:.3g}"

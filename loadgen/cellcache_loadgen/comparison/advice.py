@@ -1,0 +1,121 @@
+"""A recommendation in words."""
+
+from cellcache.sizes import format_rate
+from cellcache_loadgen.comparison import hardware, words
+from cellcache_loadgen.comparison.outcome import Comparison
+from cellcache_loadgen.comparison.recommendation import (
+    LINK_HEADROOM,
+    Choice,
+    Recommendation,
+    does_as_well,
+    leaves_room,
+    too_fast_for_one_box,
+)
+from cellcache_loadgen.comparison.sweep import HASHED, Point
+from cellcache_loadgen.report.values import decimal_size
+
+
+def verdict(recommendation: Recommendation | None) -> str:
+    """One line."""
+    if recommendation is None:
+        return "No hardware can be recommended without real sizes."
+    choice, pool, buy = recommendation
+    if buy is None:
+        return "Buy nothing yet: no cache would save much on this log."
+    if choice is Choice.ONE_NGINX:
+        return f"One nginx would do as well: buy {words.order(buy)}."
+    if choice is Choice.HASHED_POOL:
+        return f"Buy {words.order(buy)}. A hashed nginx pool on them would do as well as cellcache."
+    return f"Buy {words.order(buy)}, and run {words.label(pool.name)} on them."
+
+
+def reasons(comparison: Comparison, recommendation: Recommendation | None) -> list[str]:
+    """Why that and no less, what it does for the link, and how to set it up."""
+    if recommendation is None:
+        return []
+    choice, pool, buy = recommendation
+    if buy is None:
+        return [
+            f"Even {words.order(pool)}, would fetch {decimal_size(comparison.estimates[pool].backhaul)} of "
+            f"{decimal_size(comparison.no_cache.backhaul)}: little in the log is asked for twice. If viewers "
+            "do watch the same videos under URLs that differ, name the parameters with --ignore-query."
+        ]
+    why = _why_one_nginx(comparison, pool, buy) if choice is Choice.ONE_NGINX else _why_pool(comparison, buy)
+    return [*why, *_link(comparison, buy), _set_up(comparison, buy)]
+
+
+def _why_one_nginx(comparison: Comparison, pool: Point, alone: Point) -> list[str]:
+    theirs, ours = (decimal_size(comparison.estimates[point].backhaul) for point in (alone, pool))
+    load = f"a gigabit port is enough while viewers draw under {format_rate(hardware.BOX_RATE)}"
+    lines = [f"It would fetch {theirs} where {words.label(pool.name)} would fetch {ours}, and {load}."]
+    if pool.cells > 1:
+        lines.append(
+            "While that one box is down, nothing is cached. If that is not acceptable, buy "
+            f"{words.order(pool)}, for cellcache."
+        )
+    return lines
+
+
+def _why_pool(comparison: Comparison, pool: Point) -> list[str]:
+    sweep, backhaul = comparison.sweep, comparison.estimates[pool].backhaul
+    lines = []
+    if too_fast_for_one_box(comparison) and pool.cells > 1:
+        lines.append(
+            f"One box is too few: viewers draw {format_rate(sweep.traffic.whole_rates.max())} "
+            f"{words.busiest(sweep.traffic)}, and a gigabit port should average under "
+            f"{format_rate(hardware.BOX_RATE)}."
+        )
+    elif not sweep.base.sites and pool.cells > 1:
+        alone = Point(HASHED, 1, sweep.disks(1)[-1])
+        more = words.difference(comparison.estimates[alone].backhaul, backhaul)
+        lines.append(f"One nginx, on {words.order(alone)}, would fetch {more} this pool.")
+
+    disks = sweep.disks(pool.cells)
+    rivals = [Point(HASHED, pool.cells, disk) for disk in disks if disk >= pool.capacity]
+    ours, theirs = (comparison.backhaul(name, pool.capacity, pool.cells) for name in (sweep.subject, HASHED))
+    line = f"On these boxes cellcache would fetch {words.difference(ours, theirs)} a hashed nginx pool"
+    equal = next((rival for rival in rivals if does_as_well(comparison, rival, pool)), rivals[0])
+    if equal != rivals[0]:
+        line += f", which would need {decimal_size(hardware.DISKS[equal.capacity])} disks to match it"
+    lines.append(f"{line}.")
+
+    def fetched(step: int, size: str) -> list[str]:
+        index = disks.index(pool.capacity) + step
+        if not 0 <= index < len(disks):
+            return []
+        other = comparison.backhaul(pool.name, disks[index], pool.cells)
+        return [f"{decimal_size(other)} with {size} disks of {decimal_size(hardware.DISKS[disks[index]])}"]
+
+    if others := fetched(-1, "smaller") + fetched(1, "larger"):
+        lines.append(f"The pool would fetch {decimal_size(backhaul)}, against {' and '.join(others)}.")
+    return lines
+
+
+def _link(comparison: Comparison, buy: Point) -> list[str]:
+    sweep, estimate = comparison.sweep, comparison.estimates[buy]
+    if not sweep.timed:
+        return []
+    needed = format_rate((estimate.peak + estimate.peak_error) / LINK_HEADROOM)
+    if sweep.link is None:
+        return [
+            f"The backhaul should carry at least {needed}. Add --backhaul RATE to see when yours is full."
+        ]
+    link = f"Your {format_rate(sweep.link)} link"
+    if sweep.traffic.whole_rates.max() <= LINK_HEADROOM * sweep.link:
+        return [f"{link} has room even with no cache, so a cache would save traffic but is not needed."]
+    if leaves_room(comparison, buy):
+        return [f"{link} would have room in every counted hour."]
+    full = len(comparison.full_hours(estimate))
+    state = f"still be full in {words.counted(full, 'hour')}" if full else "be nearly full at times"
+    return [f"{link} would {state}. To leave room it should carry {needed}."]
+
+
+def _set_up(comparison: Comparison, buy: Point) -> str:
+    gigabytes = buy.capacity.amount // hardware.GB
+    if buy.name != HASHED:
+        return f"Give each cell --capacity {gigabytes}GB."
+    uses = comparison.estimates[buy].result.details["min_uses"]
+    return (
+        f"Set nginx to slice 1m, proxy_cache_min_uses {uses}, max_size={buy.capacity.amount >> 30}g and "
+        "a long inactive time" + (", and hash on $uri$slice_range." if buy.cells > 1 else ".")
+    )
