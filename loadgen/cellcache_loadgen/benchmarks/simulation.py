@@ -10,6 +10,7 @@ import numpy as np
 from cellcache.messages import Rules
 from cellcache.placement import Ledger, Role, block_id
 from cellcache.sizes import BLOCK_SIZE, GIB
+from cellcache_loadgen.benchmarks import large_logs
 from cellcache_loadgen.benchmarks.peak_memory import in_new_process, peak_bytes
 from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, Value
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
@@ -54,8 +55,12 @@ def run(settings: RunSettings) -> Findings:
     findings.ratios["index_vs_target"] = TARGET_INDEX_BYTES / max(1, index)
     if settings.full:
         _ten_million_rows(findings, settings)
+        large_logs.measure_cost(findings, settings)
+        large_logs.measure_sampling_error(findings, settings)
     else:
-        findings.left_out.append("the memory for ten million rows, which takes minutes: pass --full")
+        findings.left_out.append(
+            "`simulate` and `compare` on ten million rows, and the error of sampling: pass --full, and wait"
+        )
 
     findings.summary = (
         f"The simulator runs 9 cells at {rows[0][1]:,} requests a second for hash and {rows[1][1]:,} for "
