@@ -63,12 +63,37 @@ def test_both_pools_keep_to_the_same_disk(cellcache):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_serve_measures_every_case_beside_its_peers(cellcache):
     needs("nginx", "varnishd", "wrk")
     findings = cellcache("bench", "serve", "--quick", "--json").json()
 
-    assert set(findings["ratios"]) == {
+    assert set(findings["ratios"]) > {
         *("local_1mib_vs_nginx", "local_1mib_vs_varnish", "local_16kib_vs_nginx", "local_16kib_vs_varnish"),
         "coded_1mib_vs_nginx",
     }
     assert findings["figures"]["coded_share_from_peers"] > 0.7, "coded reads came from a copy"
+    costs = {(row["Set-up"], row["Object"]): row for row in findings["tables"][1]["rows"]}
+    assert costs["Three cells, without local copies", 3 << 20]["From peers"] > 0.4
+    assert not any(row["Misses"] for row in costs.values())
+
+
+@pytest.mark.slow
+def test_link_shows_what_the_link_and_the_slices_must_cost(cellcache):
+    needs("nginx")
+    findings = cellcache("bench", "link", "--quick", "--json").json()
+    first_bytes, _, seeks, *_ = (table["rows"] for table in findings["tables"])
+
+    assert all(row["no cache"] >= 1.2 for row in first_bytes), "two round trips of 600 ms"
+    [sliced] = (row for row in seeks if "slices" in row["Server"])
+    assert sliced["Crossed the link"] > 2 << 20
+    assert 1 <= findings["figures"]["ranged_copies"] <= 1.05
+
+
+@pytest.mark.slow
+def test_start_serves_every_piece_that_it_wrote(cellcache):
+    needs("nginx", "wrk")
+    figures = cellcache("bench", "start", "--quick", "--json").json()["figures"]
+
+    assert figures["first_hit_seconds"] <= figures["loaded_seconds"] + 0.1
+    assert figures["read_at_rest_bytes"] < figures["pieces"]

@@ -71,5 +71,5 @@ def _rounds(folder: Path, size: int, seconds: int, count: int) -> list[tuple[flo
                 raise CellcacheError(
                     f"replay could not verify nginx's answers: {result.details['errors_by_kind']}"
                 )
-            rounds.append((result.details["rate"], wrk.measure(server.url + path, seconds)))
+            rounds.append((result.details["rate"], wrk.load([server.url], [path], seconds).rate))
     return rounds

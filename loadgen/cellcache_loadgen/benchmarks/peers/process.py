@@ -28,12 +28,12 @@ def free_ports(count: int) -> list[int]:
         return [stack.enter_context(socket.create_server((HOST, 0))).getsockname()[1] for _ in range(count)]
 
 
-def wait_for(condition: Callable[[], object], what: str) -> None:
+def wait_for(condition: Callable[[], object], what: str, seconds: float = _PATIENCE_SECONDS) -> None:
     """Poll until a condition holds."""
-    deadline = time.monotonic() + _PATIENCE_SECONDS
+    deadline = time.monotonic() + seconds
     while not condition():
         if time.monotonic() > deadline:
-            raise CellcacheError(f"waited {_PATIENCE_SECONDS} s for {what}; try again on a quieter machine")
+            raise CellcacheError(f"waited {seconds:.0f} s for {what}; try again on a quieter machine")
         time.sleep(0.05)
 
 
@@ -41,8 +41,11 @@ def wait_for(condition: Callable[[], object], what: str) -> None:
 def serving(command: Sequence[str], port: int, log: Path) -> Iterator[Server]:
     """Run a server in the foreground. The block starts once it accepts connections."""
     name = Path(command[0]).name
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("CELLCACHE_")}
     with log.open("wb") as output:
-        process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output)
+        process = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, stdout=output, stderr=output, env=environment
+        )
 
     def listens() -> bool:
         if process.poll() is not None:
@@ -87,6 +90,11 @@ def cpu_seconds(pids: Sequence[int]) -> float:
     parents = [psutil.Process(pid) for pid in pids]
     processes = [process for parent in parents for process in (parent, *parent.children(recursive=True))]
     return float(sum(times.user + times.system for times in map(psutil.Process.cpu_times, processes)))
+
+
+def load_note() -> str:
+    """A sentence for a benchmark's notes on how busy the machine was."""
+    return f"The load average was {os.getloadavg()[0]:.1f} at the end, on {os.cpu_count()} processors."
 
 
 def resident_bytes(pid: int) -> int:

@@ -105,19 +105,32 @@ class SlowLink:
         self._connections: deque[_Connection] = deque()
         self._credit = 0.0
         self._busy_since: float | None = None
+        self._hung_up = threading.Event()
+        self._hung_up.set()
+
+    def hang_up(self) -> None:
+        """Close every connection, and return once that is done."""
+        self._hung_up.clear()
+        self._hung_up.wait()
 
     def relay(self, stop: threading.Event) -> None:
         """Carry bytes until told to stop."""
         try:
             while not stop.is_set():
+                if not self._hung_up.is_set():
+                    self._close_all()
                 if self.cut:
                     self._busy_since = None
                     time.sleep(_TICK_SECONDS)
                 else:
                     self._step()
         finally:
-            for connection in self._connections:
-                connection.close()
+            self._close_all()
+
+    def _close_all(self) -> None:
+        while self._connections:
+            self._connections.pop().close()
+        self._hung_up.set()
 
     def _step(self) -> None:
         readable = self._wait()

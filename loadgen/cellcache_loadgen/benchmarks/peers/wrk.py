@@ -1,43 +1,72 @@
-"""Requests a second, as wrk measures them."""
+"""Load from wrk."""
 
 import re
 import subprocess
 import tempfile
 from collections.abc import Sequence
+from itertools import count
+from typing import NamedTuple
 
 from cellcache.errors import CellcacheError
 from cellcache_loadgen.benchmarks.peers.process import on_processor
 from cellcache_loadgen.findings import require_program
 
 CONNECTIONS = 32
+_LONGEST_SECONDS = 16
+_seeds = count(1)
 
-_IN_TURN = """
+_SCRIPT = """
 local requests, turn = {{}}, 0
-function init() for i, path in ipairs({{ {paths} }}) do requests[i] = wrk.format("GET", path) end end
-function request() turn = turn % #requests + 1; return requests[turn] end
+function init(arguments)
+    math.randomseed(tonumber(arguments[1]))
+    for i, path in ipairs({{ {paths} }}) do requests[i] = wrk.format("GET", path) end
+end
+function request() turn = {turn}; return requests[turn] end
 """
 
 
-class NoAnswer(CellcacheError):
-    """A run that ended before its first response."""
+class Load(NamedTuple):
+    """What was answered in one run."""
+
+    requests: int
+    rate: float
+    """Requests a second."""
 
 
-def measure(url: str, seconds: int, connections: int = CONNECTIONS, paths: Sequence[str] = ()) -> float:
-    """The rate of one wrk thread on the client's processor. A run with failed requests has no rate.
+def load(urls: Sequence[str], paths: Sequence[str], seconds: int, in_turn: bool = False) -> Load:
+    """Ask these servers at once for the paths, at random or in turn, from the client's processor.
 
-    With `paths`, they are asked of the URL's server in turn.
+    They share `CONNECTIONS`. A failed request is an error. On a busy machine, a run that ends before its
+    first response is repeated for longer.
     """
-    command = [require_program("wrk"), "-t1", f"-c{connections}", f"-d{seconds}s", "--timeout", "30s"]
+    command = [require_program("wrk"), "-t1", f"-c{round(CONNECTIONS / len(urls))}", f"-d{seconds}s"]
+    turn = "turn % #requests + 1" if in_turn else "math.random(#requests)"
     with tempfile.NamedTemporaryFile("w", suffix=".lua") as script, on_processor("client"):
-        if paths:
-            print(_IN_TURN.format(paths=", ".join(f"[[{path}]]" for path in paths)), file=script, flush=True)
-            command += ["-s", script.name]
-        run = subprocess.run([*command, url], capture_output=True, text=True, check=False)
-    rate = re.search(r"Requests/sec:\s*([\d.]+)", run.stdout)
-    failures = re.search(r"Non-2xx or 3xx responses.*|Socket errors.*", run.stdout)
-    if rate is None or failures:
-        cause = failures[0] if failures else " ".join(run.stderr.split())
+        script.write(_SCRIPT.format(paths=", ".join(f"[[{path}]]" for path in paths), turn=turn))
+        script.flush()
+        command += ["--timeout", "30s", *(["-s", script.name] if len(paths) > 1 else [])]
+        processes = [
+            subprocess.Popen(
+                [*command, url + paths[0], "--", str(next(_seeds))],
+                stdout=subprocess.PIPE,
+                stderr=subprocess.STDOUT,
+                text=True,
+            )
+            for url in urls
+        ]
+        outputs = [process.communicate()[0] for process in processes]
+    loads = [_read(url, output) for url, output in zip(urls, outputs, strict=True)]
+    if all(each.requests for each in loads):
+        return Load(sum(each.requests for each in loads), sum(each.rate for each in loads))
+    if seconds >= _LONGEST_SECONDS:
+        raise CellcacheError(f"{urls[0]} answered no request in {seconds} s; try again on a quieter machine")
+    return load(urls, paths, 4 * seconds, in_turn)
+
+
+def _read(url: str, output: str) -> Load:
+    counts = re.search(r"(\d+) requests in.*Requests/sec:\s*([\d.]+)", output, re.DOTALL)
+    failures = re.search(r"Non-2xx or 3xx responses.*|Socket errors.*", output)
+    if counts is None or failures:
+        cause = failures[0] if failures else " ".join(output.split())
         raise CellcacheError(f"wrk could not measure {url}: {cause}")
-    if not float(rate[1]):
-        raise NoAnswer(f"{url} answered no request in {seconds} s; try again on a quieter machine")
-    return float(rate[1])
+    return Load(int(counts[1]), float(counts[2]))
