@@ -100,7 +100,7 @@ class Lane:
 
 def start_lanes(stack: ExitStack, scratch: Path, origin: str, speed: Speed) -> list[Lane]:
     """A lane for each server, with links of one speed."""
-    lanes = []
+    lanes: list[Lane] = []
     for server in (OURS, NGINX, SLICES, DIRECT):
         rate, round_trip = slow_link.megabits(speed.megabits), speed.milliseconds / 1000
         link = stack.enter_context(slow_link.running(origin, rate, round_trip))

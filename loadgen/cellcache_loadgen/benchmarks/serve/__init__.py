@@ -14,6 +14,7 @@ from cellcache_loadgen.findings import (
     RunSettings,
     Series,
     Table,
+    Value,
     require_package,
     require_program,
 )
@@ -83,7 +84,7 @@ def costs(outcomes: Sequence[catalogue.Outcome]) -> Table:
         *("Set-up", Column("Object", "bytes"), "Cells", "Least", "Most", "nginx", Column("÷ nginx", "ratio")),
         *("Controller", Column("From peers", "share"), "Misses"),
     ]
-    rows = [
+    rows: list[tuple[Value, ...]] = [
         (
             each.setup.title,
             each.size,
@@ -99,7 +100,7 @@ def costs(outcomes: Sequence[catalogue.Outcome]) -> Table:
 
 
 def _rates(entries: Sequence[Entry]) -> Table:
-    rows = [
+    rows: list[tuple[Value, ...]] = [
         (
             hot.TITLES[entry.case],
             ", ".join(filter(None, [entry.server, entry.variant])),
