@@ -92,8 +92,13 @@ def _steer_dash(playlist: Playlist, at: int, steering: Steering, locate: Locate)
 
 def _spliced(body: bytes, splices: list[Splice]) -> bytes:
     """Apply splices in order of place. One that lies inside an earlier one is dropped with it."""
+
+    def order(splice: Splice) -> tuple[int, bool, int]:
+        start, stop = splice[0]
+        return start, stop > start, -stop  # Of those at one place: insertions, then the longest.
+
     parts, at = [], 0
-    for (start, stop), text in sorted(splices, key=lambda splice: splice[0]):
+    for (start, stop), text in sorted(splices, key=order):
         if start >= at:
             parts += [body[at:start], text.encode()]
             at = stop
