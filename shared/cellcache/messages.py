@@ -19,6 +19,7 @@ CellId = Annotated[str, Field(pattern=f"{_CELL_ID}$")]
 Url = Annotated[str, Field(pattern=r"^https?://[!-~]+$", max_length=512)]
 Target = Annotated[str, Field(pattern=r"^/", max_length=MAX_TARGET)]
 Count = Annotated[int, Field(ge=0, lt=2**63)]
+Amount = Annotated[float, Field(ge=0, le=1e18)]
 Position = tuple[float, float]
 """Metres east and north of any fixed point."""
 
@@ -62,6 +63,90 @@ class Counters(Message):
     """Content sent to other cells."""
 
 
+class LinkUse(Message):
+    """What crossed the backhaul in the last second, at one cell or at several. Rates are in bit/s."""
+
+    rate: Amount = 0
+    other_rate: Amount = 0
+    """The part that viewers asked for and no `Audience` accounts for: files, sound, playlists."""
+    spare_rate: Amount = 0
+    """The part that went to prefetches and preloads."""
+    fastest: Amount = 0
+    """The best rate of a single fill that ended."""
+    busy: float = Field(default=0, ge=0, le=1)
+    """The part of the time in which some fill was waiting for the link."""
+    late: bool = False
+    """Whether a segment was arriving too slowly for comfort."""
+    fills: tuple[Count, Count, Count, Count] = (0, 0, 0, 0)
+    """How many are in progress at each urgency, the most urgent first."""
+
+
+class Rung(Message):
+    """One rendition of an `Audience`'s ladder."""
+
+    bitrate: Annotated[int, Field(gt=0, lt=2**63)]
+    cost: Amount
+    """The bit/s of backhaul that playing it would take, given what the pool holds."""
+    playbacks: Count = 0
+    """Those for which this is the best that they can use."""
+    playing: bool = False
+
+
+class Audience(Message):
+    """The playbacks of one ladder of one title."""
+
+    id: str
+    title: str
+    rungs: tuple[Rung, ...] = Field(min_length=1)
+    """Lowest first."""
+
+
+class HeldBack(Message):
+    """A playback that is kept below its title's best rendition."""
+
+    user: str | None = None
+    title: str
+    bitrate: Count
+    """The best that it can have."""
+    best: Count
+    reason: str
+    """`filtered`: better renditions were left out of its playlist. `paced`: its segments are sent slowly."""
+
+
+class TitleHeld(Message):
+    """How much of a title the pool holds."""
+
+    title: str
+    playbacks: Count = 0
+    cached: tuple[tuple[Count, Amount | None], ...] = ()
+    """Each video rendition's bit rate, and the share of it that is cached, if known."""
+
+
+class Viewing(Message):
+    """A cell's viewers and its use of the link. Each list is cut to its most important entries."""
+
+    link: LinkUse = LinkUse()
+    audiences: tuple[Audience, ...] = ()
+    playbacks: Count = 0
+    playbacks_held_back: Count = 0
+    held_back: tuple[HeldBack, ...] = ()
+    titles: tuple[TitleHeld, ...] = ()
+
+
+class LinkShare(Message):
+    """What a cell needs to know of the rest of the pool in order to share the link. Rates are in bit/s."""
+
+    capacity: Amount | None = None
+    """None until the link has been seen to be busy, unless the operator gave it."""
+    share: Amount | None = None
+    """The cell's part of the capacity, to which it keeps if it hears no more."""
+    others: LinkUse = LinkUse()
+    audiences: tuple[Audience, ...] = ()
+    """Those of the other cells."""
+    report_seconds: Amount = HEARTBEAT_SECONDS
+    """How often to report while the cell uses the link."""
+
+
 class Heartbeat(Message):
     """`POST /v1/cells`: registers a cell and keeps it alive. The answer is `Orders`."""
 
@@ -90,6 +175,7 @@ class Heartbeat(Message):
     """Bytes passed on without being stored, by reason."""
     unreachable: list[Annotated[str, Field(max_length=512)]] = Field(default=[], max_length=64)
     """The routes whose origin does not answer."""
+    viewing: Viewing | None = None
 
 
 class Member(Message):
@@ -152,6 +238,7 @@ class Orders(Message):
     purges: list[Purge] = []
     """Those after the cell's `purge_number`, in order."""
     heartbeat_seconds: float = HEARTBEAT_SECONDS
+    link: LinkShare | None = None
 
 
 class Request(Message):
