@@ -26,6 +26,7 @@ COMMANDS = {
     "compare": "Simulate strategies and capacities on a trace, and write a report.",
     "simulate": "Run a trace through one strategy, without sockets.",
     "replay": "Send a trace as real HTTP load, and verify every body.",
+    "play": "Have modelled viewers watch HLS or DASH titles, and report their stalls.",
     "status": "Show the cells and what they have saved.",
     "plan": "Show the plan, or make a new one.",
     "preload": "Fetch objects before they are asked for.",
