@@ -8,6 +8,7 @@ from cellcache.sizes import format_size
 from cellcache_cli.controller import ControllerApi
 from cellcache_cli.options import Json
 from cellcache_cli.output import print_json, print_table, printable
+from cellcache_cli.status_viewers import print_viewers
 
 _REASONS = 5
 
@@ -44,6 +45,8 @@ def command(api: ControllerApi, json: Json = False) -> None:
         print("\nPassed on without being stored:")
         for reason, size in not_stored:
             print(printable(f"  {format_size(size):>10}  {explain(reason)}"))
+    if "link" in stats:  # A controller of an earlier release says nothing of it.
+        print_viewers(stats["link"], stats["viewers"])
 
 
 def _row(name: str, state: str, cells: list[dict[str, Any]], counters: dict[str, int]) -> list[str]:

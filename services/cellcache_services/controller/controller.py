@@ -113,7 +113,8 @@ class Controller:
 
     def hear(self, heartbeat: Heartbeat) -> DueOrders:
         self.heartbeats += 1
-        return self.state.orders.due(self.state.hear(heartbeat))
+        orders = self.state.orders.due(self.state.hear(heartbeat))
+        return orders._replace(link=self.state.link.share(heartbeat.id)) if heartbeat.viewing else orders
 
     def may_be_behind(self, heartbeat: Heartbeat) -> bool:
         """Whether the cell's charter may be newer than the one here, having come from another replica."""
@@ -130,7 +131,7 @@ class Controller:
             await asyncio.wait_for(self.state.sync(), self.settings.heartbeat_seconds / 2)
         except (TimeoutError, Unavailable):
             return orders._replace(charter=None)
-        return self.state.orders.due(self.roster.cells[heartbeat.id])
+        return self.state.orders.due(self.roster.cells[heartbeat.id])._replace(link=orders.link)
 
     async def _sweep(self) -> None:
         self.roster.sweep(now())

@@ -1,11 +1,13 @@
 """The controller's metrics."""
 
+import time
 from collections import Counter
 from collections.abc import Callable
 from typing import get_args
 
 from cellcache_services.controller.controller import Controller
-from cellcache_services.controller.views import CellState
+from cellcache_services.controller.viewers import link_view, viewers_view
+from cellcache_services.controller.views import CellState, LinkView, ViewersView
 from cellcache_services.runtime.metrics import Metric
 
 
@@ -15,6 +17,16 @@ def metrics(controller: Controller) -> list[Metric]:
     def cells() -> dict[str, int]:
         counts = Counter(map(state.orders.state_of, state.roster.present()))
         return {name: counts[name] for name in get_args(CellState)}
+
+    def link() -> LinkView:
+        return link_view(state.link, time.monotonic())
+
+    def viewers() -> ViewersView:
+        return viewers_view(state.link, time.monotonic(), trusted=False)
+
+    def cached() -> dict[str, float]:
+        shares = ((title.title, each) for title in viewers().titles for each in title.renditions)
+        return {f"{title} {each.kbps}k": each.cached for title, each in shares if each.cached is not None}
 
     def gauge(name: str, text: str, read: Callable[[], float]) -> Metric:
         return Metric(f"controller_{name}", text, read, "gauge")
@@ -45,6 +57,25 @@ def metrics(controller: Controller) -> list[Metric]:
             "plan_duration_seconds",
             "How long the plan in force took to make.",
             lambda: state.issued.seconds if state.issued else 0,
+        ),
+        gauge("link_used_mbps", "The backhaul's use over the last second.", lambda: link().used_mbps),
+        gauge(
+            "link_capacity_mbps",
+            "Its capacity, given or measured; 0 if unknown.",
+            lambda: link().capacity_mbps or 0,
+        ),
+        gauge("playbacks", "Playbacks in progress.", lambda: viewers().playbacks),
+        gauge(
+            "playbacks_held_back",
+            "Those kept below their best rendition.",
+            lambda: viewers().playbacks_held_back,
+        ),
+        Metric(
+            "controller_cached_share",
+            "How much of a lately played rendition is cached.",
+            cached,
+            "gauge",
+            "rendition",
         ),
         gauge("purge_number", "The last purge.", lambda: state.control.purged),
     ]

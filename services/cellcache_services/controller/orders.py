@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from cellcache.messages import Origin, Purge
+from cellcache.messages import LinkShare, Origin, Purge
 from cellcache_services.controller.charters import Content, DrawnCharter, draw_charters
 from cellcache_services.controller.issued import IssuedPlan
 from cellcache_services.controller.roster import Cell, Roster
@@ -17,6 +17,7 @@ class DueOrders(NamedTuple):
     charter: DrawnCharter | None
     purges: list[Purge]
     heartbeat_seconds: float
+    link: LinkShare | None = None
 
     def json(self) -> bytes:
         return msgspec.json.encode(
@@ -24,6 +25,7 @@ class DueOrders(NamedTuple):
                 "charter": self.charter.fields() if self.charter else None,
                 "purges": [vars(purge) for purge in self.purges],
                 "heartbeat_seconds": self.heartbeat_seconds,
+                "link": msgspec.Raw(self.link.model_dump_json(exclude_defaults=True)) if self.link else None,
             }
         )
 

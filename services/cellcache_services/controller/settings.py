@@ -12,7 +12,7 @@ from cellcache.messages import HEARTBEAT_SECONDS, Origin
 from cellcache.planning import DEFAULT_STRATEGY, Options
 from cellcache.planning.strategies import find_strategy
 from cellcache_services.runtime.route_file import RouteFile
-from cellcache_services.runtime.settings import ServiceSettings
+from cellcache_services.runtime.settings import LinkRate, ServiceSettings
 
 
 class ControllerSettings(RouteSettings, ServiceSettings):
@@ -34,6 +34,11 @@ class ControllerSettings(RouteSettings, ServiceSettings):
     user_from: tuple[str, ...] = Field(
         default=KeyRules.user_from,
         description="Where the user is named: query:NAME, header:NAME, cookie:NAME, cmcd or address.",
+    )
+
+    backhaul: LinkRate | None = Field(
+        default=None,
+        description="The link to the origin that all cells share, such as 10Mbit. Default: measured.",
     )
 
     strategy: str = Field(

@@ -12,6 +12,7 @@ from cellcache.messages import Heartbeat, Purge
 from cellcache.planning import PlanningError, Router
 from cellcache.planning.recent import MAX_USERS
 from cellcache.planning.surroundings import Presence
+from cellcache.viewing.link import SharedLink
 from cellcache_services.controller.charters import Content
 from cellcache_services.controller.coalescing import Coalesced
 from cellcache_services.controller.issued import IssuedPlan
@@ -59,6 +60,7 @@ class State:
         self.route_file = settings.read_routes()
         self.pins: dict[str, Pin] = {}
         self.standing = Standing(settings.planning.presence_seconds)
+        self.link = SharedLink(settings.backhaul and 8 * settings.backhaul, settings.heartbeat_seconds)
         self.sync = Coalesced(self._sync)
         """Store the cells heard here, and take in what was stored since the last time."""
         self._settings = settings
@@ -82,7 +84,10 @@ class State:
     def hear(self, heartbeat: Heartbeat) -> Cell:
         roster = self.roster
         before = roster.serves(heartbeat.id), roster.member_revision
-        cell = roster.hear(heartbeat, now())
+        viewing = heartbeat.viewing  # It names users and is out of date in a second, so it is never stored.
+        cell = roster.hear(heartbeat.model_copy(update={"viewing": None}) if viewing else heartbeat, now())
+        if viewing:
+            self.link.hear(cell.id, viewing, time.monotonic())
         # Following costs a pass over all cells, so in a large pool that waits for a sweep.
         if len(roster.cells) <= _SMALL_POOL and (roster.serves(cell.id), roster.member_revision) != before:
             self.follow_roster()

@@ -48,6 +48,51 @@ class CellsView(View):
     cells: list[CellView]
 
 
+class LinkView(View):
+    used_mbps: float
+    """Over the last second."""
+    spare_mbps: float
+    """The part of it that went to prefetches and preloads."""
+    capacity_mbps: float | None
+    """Null while it is neither given nor measured: the link has not been busy."""
+    given_mbps: float | None
+    """`--backhaul`. The capacity is lower while the link is seen to carry less."""
+
+
+class RenditionView(View):
+    kbps: int
+    cached: float | None
+    """From 0 to 1, by a sample of its segments. Null if no cell has looked."""
+
+
+class TitleView(View):
+    title: str
+    playbacks: int
+    renditions: list[RenditionView]
+
+
+class HeldBackView(View):
+    cell: str
+    user: str | None
+    """Shown only with the token."""
+    title: str
+    kbps: int
+    best_kbps: int
+    reason: str = Field(
+        description="`filtered`: the link was short, so better renditions were left out of its playlist. "
+        "`paced`: the link has become short, so its segments are sent slowly enough to keep it down."
+    )
+
+
+class ViewersView(View):
+    playbacks: int
+    playbacks_held_back: int
+    held_back: list[HeldBackView]
+    """Some of them."""
+    titles: list[TitleView]
+    """The most watched, then others that were played lately."""
+
+
 class StatsView(View):
     time: float
     strategy: str
@@ -61,6 +106,8 @@ class StatsView(View):
     gdr: float | None
     ldr: float | None
     load_imbalance: float | None
+    link: LinkView
+    viewers: ViewersView
     cells: list[CellView]
     not_stored: dict[str, int] = {}
     """Bytes that the running cells passed on without storing them, by reason, the most first."""

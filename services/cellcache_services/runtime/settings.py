@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, FilePath, SecretStr
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from cellcache.http.route_settings import checked_url
-from cellcache.sizes import parse_size
+from cellcache.sizes import parse_rate, parse_size
 
 ENV_PREFIX = "CELLCACHE_"
 
@@ -20,10 +20,16 @@ def _as_bytes_per_second(value: Any) -> Any:
     return parse_size(value.removesuffix("/s")) if isinstance(value, str) else value
 
 
+def _as_link_rate(value: Any) -> Any:
+    return parse_rate(value) if isinstance(value, str) else value
+
+
 Size = Annotated[int, BeforeValidator(_as_bytes), Field(ge=0, lt=2**63)]
 """Bytes, written as `512MiB`, `20GB` or `4096`."""
 Rate = Annotated[int, BeforeValidator(_as_bytes_per_second), Field(ge=0, lt=2**63)]
 """Bytes a second, written as a size with or without `/s`."""
+LinkRate = Annotated[int, BeforeValidator(_as_link_rate), Field(gt=0, lt=2**50)]
+"""Bytes a second, written as `10Mbit`, `1Gbit` or a size."""
 BaseUrl = Annotated[str, AfterValidator(checked_url)]
 """An http or https URL, kept without its closing slash."""
 

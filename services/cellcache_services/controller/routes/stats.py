@@ -9,6 +9,7 @@ from fastapi import APIRouter, Query, Request
 from cellcache_services.controller.dependencies import Running
 from cellcache_services.controller.routes.cells import cell_views
 from cellcache_services.controller.series import LONGEST_SECONDS
+from cellcache_services.controller.viewers import link_view, viewers_view
 from cellcache_services.controller.views import Health, SeriesView, StatsView
 
 router = APIRouter(tags=["stats"])
@@ -48,6 +49,8 @@ async def show_stats(request: Request, controller: Running, fresh: bool = False)
         gdr=gdr,
         ldr=None if gdr is None else 1 - gdr,
         load_imbalance=max(sent) * len(sent) / sum(sent) if any(sent) else None,
+        link=link_view(state.link, time.monotonic()),
+        viewers=viewers_view(state.link, time.monotonic(), trusted),
         cells=cells,
         not_stored=dict(not_stored.most_common()),
         unreachable=sorted({name for heartbeat in said for name in heartbeat.unreachable}) if trusted else [],

@@ -7,6 +7,7 @@ import "./operator.js";
 import { showClusters, showPlan } from "./plan.js";
 import { offer } from "./player.js";
 import { byId, count } from "./text.js";
+import { showViewers } from "./viewers.js";
 
 const REFRESH_MS = 2000;
 
@@ -30,6 +31,7 @@ function show({ stats, series, seconds }) {
   const state = cells.some((cell) => cell.state === "silent") ? "silent" : live ? "live" : "waiting";
   showStatus(cells.length ? `${live} of ${count(cells.length, "cell")} live` : "Waiting for cells", state);
   showTotals(stats);
+  showViewers(stats);
   showCurves(series.points, seconds);
   showCells(cells, plan.groups);
   showPlan(plan, stats.plan_failure);
