@@ -44,6 +44,21 @@ def test_only_first_requests_miss_and_the_origin_agrees(pool, cellcache, tmp_pat
     assert result["served_bytes"] == 500_000 and result["planned"] and result["misses_from"] == "cells"
 
 
+@pytest.mark.parametrize("processes", [1, 2])
+def test_a_playback_stays_on_the_cell_that_it_was_sent_to(pool, tmp_path, processes):
+    """Under `hash`, the controller would spread these segments over both cells."""
+    rows = [f"{n},ann,/stay/seg-{n}.ts,900,100,199" for n in range(30)]
+    (tmp_path / "t.csv").write_text("\n".join(["time,user,object,size,range_start,range_end", *rows]))
+    settings = ReplaySettings(
+        controller=pool.controller.url, train=0, processes=processes, objects="synthetic"
+    )
+    before = [cell.stats()["counters"]["requests"] for cell in pool.cells]
+    result = replay(read_trace(tmp_path / "t.csv"), settings)
+    after = [cell.stats()["counters"]["requests"] for cell in pool.cells]
+    assert (result.errors, result.served_bytes) == (0, 3000)
+    assert sorted(now - then for now, then in zip(after, before, strict=True)) == [0, 30]
+
+
 def test_without_a_token_it_runs_and_says_what_it_skipped(pool):
     result = replay(generate(requests=20, size=10), ReplaySettings(controller=pool.controller.url))
     assert (result.requests, result.errors, result.details["planned"]) == (10, 0, False)

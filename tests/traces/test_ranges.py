@@ -87,6 +87,20 @@ PLAYS = {
     "segments, behind one address": ([VARIABLE[: 200 - n] for n in range(8)], {"shared_address": True}),
     "segments, with headers": ([VARIABLE] * 6, {"headers": 12}),
     "segments of nearly one length": ([STEADY[: 300 - 20 * n] for n in range(6)], {}),
+    "segments that share lengths": ([segments(60, 6000, 188)] * 4, {}),
+    "ffmpeg's seeks, behind one address": (
+        [
+            [("/film", 0, 3_932_160), ("/film", SIZE - 6583, SIZE), ("/film", start, stop)]
+            for start, stop in [
+                (48, SIZE),
+                (SIZE // 3, SIZE // 2),
+                (48, SIZE // 4),
+                (SIZE // 2, SIZE),
+                (48, SIZE),
+            ]
+        ],
+        {"shared_address": True},
+    ),
     "chunks": ([CHUNKS[: 30 - n] for n in range(5)], {}),
     "whole segments asked for as ranges": ([WHOLE] * 8, {"shared_address": True}),
     "open-ended seeks": (SEEKS, {}),

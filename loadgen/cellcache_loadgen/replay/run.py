@@ -15,7 +15,7 @@ from cellcache_loadgen.replay.errors import ReplayError
 from cellcache_loadgen.replay.faults import Schedule, make_schedule
 from cellcache_loadgen.replay.naming import Naming, choose_naming, own_path
 from cellcache_loadgen.replay.progress import Display
-from cellcache_loadgen.replay.script import Script
+from cellcache_loadgen.replay.script import Script, number_playbacks
 from cellcache_loadgen.replay.senders import run_script
 from cellcache_loadgen.replay.settings import CLOSED_LOOP_CONCURRENCY, OPEN_LOOP_CONCURRENCY, ReplaySettings
 from cellcache_loadgen.replay.tally import WRONG_BODY, Tally
@@ -154,6 +154,8 @@ class _Run:
             self._warn(f"no cellcache origin answers at {given}, so origin bytes were not checked")
 
     def _send(self, phase: str, script: Script, faults: Schedule) -> Tally:
+        if self._addresses.controller:
+            script = replace(script, playbacks=number_playbacks(script.trace, script.paths))
         try:
             with self._display.phase(phase, len(script.trace)) as show:
                 tally, self._details["interrupted"] = run_script(

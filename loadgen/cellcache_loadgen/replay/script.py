@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from cellcache.messages import MAX_USER
 from cellcache_loadgen.replay.addresses import Addresses
+from cellcache_loadgen.simulation.viewing import playback_starts
 from cellcache_loadgen.traces import Trace
 
 _BATCH_ROWS = 1024
+NO_PLAYBACK = -1
 
 
 Span = tuple[int, int]
@@ -31,6 +33,8 @@ class Line(NamedTuple):
     """Who asks and from where, for a controller."""
     span: Span | None = None
     """The part to ask for, or None for the whole object."""
+    playback: int = NO_PLAYBACK
+    """Requests with the same number go to one cell, and only the first asks the controller."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +51,8 @@ class Script:
     timeout: float
     due: NDArray[np.float64] | None = None
     """When to send each row. Without it the loop is closed."""
+    playbacks: NDArray[np.int64] | None = None
+    """For each row, its `Line.playback`."""
     duration: float | None = None
     retries: int = 0
     peer_network: bool = False
@@ -57,14 +63,21 @@ class Script:
     def shares(self, count: int) -> list["Script"]:
         """Deal the rows and the concurrency among at most `count` processes."""
         count = min(count, self.concurrency, len(self.trace))
+        turns = np.arange(len(self.trace))
+        if self.playbacks is not None:  # a playback stays with one process, which knows its cell
+            turns = np.where(self.playbacks == NO_PLAYBACK, turns, self.playbacks)
+            turns = np.unique(turns, return_inverse=True)[1]
+            count = min(count, int(turns.max(initial=0)) + 1)
+        hands = [np.flatnonzero(turns % count == index) for index in range(count)]
         return [
             replace(
                 self,
-                trace=self.trace.take(slice(index, None, count)),
-                due=None if self.due is None else self.due[index::count],
+                trace=self.trace.take(rows),
+                due=None if self.due is None else self.due[rows],
+                playbacks=None if self.playbacks is None else self.playbacks[rows],
                 concurrency=len(range(index, self.concurrency, count)),
             )
-            for index in range(count)
+            for index, rows in enumerate(hands)
         ]
 
     def lines(self) -> Iterator[Line]:
@@ -74,7 +87,16 @@ class Script:
             due = [0.0] * len(batch) if self.due is None else self.due[rows].tolist()
             queries = _queries(batch) if self.addresses.controller else [""] * len(batch)
             paths = map(self.paths.__getitem__, batch.object.tolist())
-            yield from map(Line, due, paths, queries, _spans(batch))
+            playbacks = (
+                [NO_PLAYBACK] * len(batch) if self.playbacks is None else self.playbacks[rows].tolist()
+            )
+            yield from map(Line, due, paths, queries, _spans(batch), playbacks)
+
+
+def number_playbacks(trace: Trace, keys: Sequence[str]) -> NDArray[np.int64]:
+    """The playbacks that the simulator sees in a trace, but for those of one request."""
+    starts = playback_starts(trace, keys)
+    return np.where(np.bincount(starts)[starts] > 1, starts, NO_PLAYBACK)
 
 
 def user_id(trace: Trace, user: int) -> str:

@@ -3,10 +3,11 @@
 import re
 import time
 import zlib
+from collections import OrderedDict
 from functools import lru_cache
 
 from cellcache_loadgen.replay.client import Answer, Failure, Server
-from cellcache_loadgen.replay.script import Line, Script, Span
+from cellcache_loadgen.replay.script import NO_PLAYBACK, Line, Script, Span
 from cellcache_loadgen.replay.tally import WRONG_BODY, Tally
 from cellcache_loadgen.replay.verifying import Verdict, Verifier
 
@@ -14,6 +15,7 @@ _LOCATION = re.compile(rb"(https?://[\w.:\[\]-]+)(/[!-~]*)")
 _REDIRECTS = (302, 303, 307, 308)
 _CONTROLLER_PATIENCE = 2.0
 """Seconds to wait for a controller that a fault may have stopped, and then to leave it alone."""
+_MOST_PLAYBACKS = 100_000
 _CACHE_FIELDS = (b"cache-status", b"x-cache", b"x-cache-status", b"cf-cache-status")
 
 
@@ -30,6 +32,7 @@ class Viewer:
         self._servers: dict[str, Server] = {}
         self._target = self._server(addresses.target) if addresses.target else None
         self._controller_due = 0.0
+        self._playing: OrderedDict[int, Server] = OrderedDict()
         if addresses.controller:
             network = b"Cellcache-Network: peer\r\n" if script.peer_network else b""
             self._controller = Server(f"{addresses.controller}/watch", addresses.tls_ca, network)
@@ -42,7 +45,7 @@ class Viewer:
         try:
             if server is None:
                 target += (b"&" if b"?" in target else b"?") + line.query.encode()
-                server, target = await self._directed(target, line.query)
+                server, target = await self._cell_for(line, target)
             for retries_left in range(self._script.retries, -1, -1):
                 try:
                     answer = await server.get(target, self._script.timeout, fields)
@@ -50,6 +53,7 @@ class Viewer:
                         raise Failure(f"status {answer.status}")
                     break
                 except Failure as failure:
+                    self._playing.pop(line.playback, None)  # a player that loses its cell starts again
                     if not retries_left or str(failure).startswith("status 4"):
                         raise
                     self._tally.retried += 1
@@ -83,6 +87,18 @@ class Viewer:
         for server in self._servers.values():
             server.close()
 
+    async def _cell_for(self, line: Line, target: bytes) -> tuple[Server, bytes]:
+        """A playback stays on the cell that its first request was sent to."""
+        if line.playback == NO_PLAYBACK:
+            return await self._directed(target, line.query)
+        if line.playback not in self._playing:
+            server, _ = await self._directed(target, line.query)
+            self._playing.setdefault(line.playback, server)
+            if len(self._playing) > _MOST_PLAYBACKS:
+                self._playing.popitem(last=False)
+        self._playing.move_to_end(line.playback)
+        return self._playing[line.playback], _without_hints(target, line.query)
+
     async def _directed(self, target: bytes, query: str) -> tuple[Server, bytes]:
         """Only the controller's redirect is followed. An origin's could lead the load to anybody."""
         script = self._script
@@ -96,10 +112,8 @@ class Viewer:
                 self._controller_due = time.monotonic() + _CONTROLLER_PATIENCE
         # A player that is attached to a cell goes on asking it.
         self._tally.without_controller += 1
-        user, _, hints = query.partition("&")
-        urls = list(self._cells)
-        target = target.removesuffix(f"&{hints}".encode()) if hints else target
-        return self._server(urls[zlib.crc32(user.encode()) % len(urls)]), target
+        user, urls = query.partition("&")[0], list(self._cells)
+        return self._server(urls[zlib.crc32(user.encode()) % len(urls)]), _without_hints(target, query)
 
     def _follow(self, answer: Answer) -> tuple[Server, bytes]:
         location = _LOCATION.fullmatch(answer.fields.get(b"location", b""))
@@ -120,6 +134,12 @@ class Viewer:
         if url not in self._servers:
             self._servers[url] = Server(url, self._script.addresses.tls_ca, self._fields)
         return self._servers[url]
+
+
+def _without_hints(target: bytes, query: str) -> bytes:
+    """A target for a cell. Where the user stands is for the controller alone."""
+    hints = query.partition("&")[2]
+    return target.removesuffix(f"&{hints}".encode()) if hints else target
 
 
 def _asking_for(span: Span | None) -> tuple[bytes, tuple[int, ...]]:
