@@ -16,7 +16,8 @@ from cellcache_loadgen.comparison import Comparison, compare, sweep_for
 from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, Value, require_package
 from cellcache_loadgen.launch import CELLCACHE
 from cellcache_loadgen.simulation import Capacity, Scenario
-from cellcache_loadgen.traces import generate, read_trace, write_trace
+from cellcache_loadgen.traces import generate, read_trace
+from cellcache_loadgen.traces.writing import write_trace
 
 ROWS = 10_000_000
 TARGET_SECONDS = 300
