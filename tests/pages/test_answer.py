@@ -47,12 +47,22 @@ def test_the_report_opens_with_gigabytes_rates_and_full_hours(cellcache_here, tw
     page.goto((tmp_path / "cellcache-report.html").as_uri())
     summary = page.inner_text("#summary")
     assert all(fact in summary for fact in ("Mon 1 Jan 2024 00:00", "3.06 GB", "2.1 Mbit/s", "90 MB"))
-    assert page.inner_text("#verdict h2") == "One nginx would do as well: buy 1 box with a 128 GB disk."
+    assert page.inner_text("#verdict h2") == (
+        "Provisionally, one nginx would do as well: buy 1 box with a 128 GB disk."
+    )
+    assert "Only 340 requests" in page.inner_text("#warnings")
     assert "Tue 2 Jan 2024 20:00" in page.inner_text("details:has-text('would be full')")
     assert page.locator("figure:has-text('hour by hour') .trace").count() == 4
     text = page.inner_text("main")
     assert set(re.findall(r"\b[A-Z]{3,}\b", text)) == {"UTC"}
     assert "UTC is" in text
+
+
+def test_a_log_of_minutes_gets_the_mean_rate_of_its_counted_part():
+    trace = generate(requests=4, objects=1, size=1000)
+    sweep = sweep_for(replace(trace, time=np.array([0.0, 1, 90, 100])), BASE)
+
+    assert Comparison(sweep, {}).no_cache.peak == 200
 
 
 def test_backhaul_is_refused_for_a_log_without_times(cellcache_here, tmp_path):
@@ -97,7 +107,7 @@ def judged(gbit_per_second, cells, nginx, link=None):
         estimates[point] = Estimate(result, share * sweep.traffic.whole_rates)
     comparison = Comparison(sweep, estimates)
     recommendation = recommend(comparison)
-    return " ".join([advice.verdict(recommendation), *advice.reasons(comparison, recommendation)])
+    return " ".join([advice.verdict(comparison, recommendation), *advice.reasons(comparison, recommendation)])
 
 
 def fits_in(gigabytes):
@@ -119,6 +129,7 @@ def fits_in(gigabytes):
         (1.4, fits_in(2000), fits_in(1000), None, "5 boxes, each with a 256 GB disk. A hashed nginx pool"),
         (1.4, fits_in(1000), fits_in(1000), 125_000_000, "Buy 5 boxes, each with a 128 GB disk"),
         (1.4, fits_in(1000), fits_in(1000), 1_250_000, "10 Mbit/s link would still be full in"),
+        (0.1, fits_in(1000), fits_in(1000), 125_000_000, "Your link needs no cache. To save traffic, one"),
         (0.1, lambda room: 0.99, lambda room: 0.99, None, "Buy nothing yet"),
     ],
 )

@@ -1,6 +1,5 @@
 """A recommendation in words."""
 
-from cellcache.sizes import format_rate
 from cellcache_loadgen.comparison import hardware, words
 from cellcache_loadgen.comparison.outcome import Comparison
 from cellcache_loadgen.comparison.recommendation import (
@@ -12,21 +11,33 @@ from cellcache_loadgen.comparison.recommendation import (
     too_fast_for_one_box,
 )
 from cellcache_loadgen.comparison.sweep import HASHED, Point
-from cellcache_loadgen.report.values import decimal_size
+from cellcache_loadgen.report.values import decimal_size, megabits
 
 
-def verdict(recommendation: Recommendation | None) -> str:
-    """One line."""
+def verdict(comparison: Comparison, recommendation: Recommendation | None, doubted: bool = False) -> str:
+    """One line. It is `doubted` if there are warnings."""
     if recommendation is None:
         return "No hardware can be recommended without real sizes."
+    text = _purchase(recommendation)
+    if recommendation.buy and _needs_no_cache(comparison):
+        text = f"your link needs no cache. To save traffic, {text}"
+    return f"Provisionally, {text}" if doubted else text[0].upper() + text[1:]
+
+
+def _needs_no_cache(comparison: Comparison) -> bool:
+    link = comparison.sweep.link
+    return link is not None and comparison.sweep.traffic.whole_rates.max() <= LINK_HEADROOM * link
+
+
+def _purchase(recommendation: Recommendation) -> str:
     choice, pool, buy = recommendation
     if buy is None:
-        return "Buy nothing yet: no cache would save much on this log."
+        return "buy nothing yet: no cache would save much on this log."
     if choice is Choice.ONE_NGINX:
-        return f"One nginx would do as well: buy {words.order(buy)}."
+        return f"one nginx would do as well: buy {words.order(buy)}."
     if choice is Choice.HASHED_POOL:
-        return f"Buy {words.order(buy)}. A hashed nginx pool on them would do as well as cellcache."
-    return f"Buy {words.order(buy)}, and run {words.label(pool.name)} on them."
+        return f"buy {words.order(buy)}. A hashed nginx pool on them would do as well as cellcache."
+    return f"buy {words.order(buy)}, and run {words.label(pool.name)} on them."
 
 
 def reasons(comparison: Comparison, recommendation: Recommendation | None) -> list[str]:
@@ -41,12 +52,12 @@ def reasons(comparison: Comparison, recommendation: Recommendation | None) -> li
             "do watch the same videos under URLs that differ, name the parameters with --ignore-query."
         ]
     why = _why_one_nginx(comparison, pool, buy) if choice is Choice.ONE_NGINX else _why_pool(comparison, buy)
-    return [*why, *_link(comparison, buy), _set_up(comparison, buy)]
+    return [*why, *_loss(comparison, buy), *_link(comparison, buy), _set_up(comparison, buy)]
 
 
 def _why_one_nginx(comparison: Comparison, pool: Point, alone: Point) -> list[str]:
     theirs, ours = (decimal_size(comparison.estimates[point].backhaul) for point in (alone, pool))
-    load = f"a gigabit port is enough while viewers draw under {format_rate(hardware.BOX_RATE)}"
+    load = f"a gigabit port is enough while viewers draw under {megabits(hardware.BOX_RATE)}"
     lines = [f"It would fetch {theirs} where {words.label(pool.name)} would fetch {ours}, and {load}."]
     if pool.cells > 1:
         lines.append(
@@ -61,9 +72,9 @@ def _why_pool(comparison: Comparison, pool: Point) -> list[str]:
     lines = []
     if too_fast_for_one_box(comparison) and pool.cells > 1:
         lines.append(
-            f"One box is too few: viewers draw {format_rate(sweep.traffic.whole_rates.max())} "
+            f"One box is too few: viewers draw {megabits(sweep.traffic.whole_rates.max())} "
             f"{words.busiest(sweep.traffic)}, and a gigabit port should average under "
-            f"{format_rate(hardware.BOX_RATE)}."
+            f"{megabits(hardware.BOX_RATE)}."
         )
     elif not sweep.base.sites and pool.cells > 1:
         alone = Point(HASHED, 1, sweep.disks(1)[-1])
@@ -91,18 +102,29 @@ def _why_pool(comparison: Comparison, pool: Point) -> list[str]:
     return lines
 
 
+def _loss(comparison: Comparison, buy: Point) -> list[str]:
+    """Only the hardware that the answer is given for is simulated with a loss."""
+    if buy._replace(loss=True) not in comparison.estimates:
+        return []
+    ours, theirs = (
+        decimal_size(max(0, (comparison.at(name, loss=True).origin_bytes or 0) - comparison.backhaul(name)))
+        for name in (comparison.sweep.subject, HASHED)
+    )
+    return [f"Losing a box halfway would add {ours} with cellcache, and {theirs} with nginx."]
+
+
 def _link(comparison: Comparison, buy: Point) -> list[str]:
     sweep, estimate = comparison.sweep, comparison.estimates[buy]
     if not sweep.timed:
         return []
-    needed = format_rate((estimate.peak + estimate.peak_error) / LINK_HEADROOM)
+    needed = megabits((estimate.peak + estimate.peak_error) / LINK_HEADROOM)
     if sweep.link is None:
         return [
             f"The backhaul should carry at least {needed}. Add --backhaul RATE to see when yours is full."
         ]
-    link = f"Your {format_rate(sweep.link)} link"
-    if sweep.traffic.whole_rates.max() <= LINK_HEADROOM * sweep.link:
-        return [f"{link} has room even with no cache, so a cache would save traffic but is not needed."]
+    link = f"Your {megabits(sweep.link)} link"
+    if _needs_no_cache(comparison):
+        return [f"{link} has room in every hour of the log, even with no cache."]
     if leaves_room(comparison, buy):
         return [f"{link} would have room in every counted hour."]
     full = len(comparison.full_hours(estimate))

@@ -1,12 +1,12 @@
 """What could change the answer: warnings about this log, assumptions made of any log, and the method."""
 
-from cellcache.sizes import BLOCK_SIZE, format_rate
+from cellcache.sizes import BLOCK_SIZE
 from cellcache_loadgen.comparison import hardware, words
 from cellcache_loadgen.comparison.outcome import LITTLE_OF_BACKHAUL, LITTLE_OF_SERVED, Comparison
 from cellcache_loadgen.comparison.recommendation import AS_WELL_OF_BACKHAUL, LINK_HEADROOM
 from cellcache_loadgen.comparison.sweep import HASHED
 from cellcache_loadgen.comparison.traffic import HOUR
-from cellcache_loadgen.report.values import decimal_size
+from cellcache_loadgen.report.values import decimal_size, megabits
 from cellcache_loadgen.traces import Trace
 
 _MANY_SKIPPED = 0.05
@@ -35,13 +35,14 @@ def warnings(comparison: Comparison, trace: Trace) -> list[str]:
 def _on_sizes(comparison: Comparison, trace: Trace) -> list[str]:
     sweep = comparison.sweep
     if sweep.sized:
-        return [] if sweep.traffic.served_bytes else ["No counted request was sent a byte. Check --columns."]
-    cause, remedy = (
-        ("The log has no sizes", "name their column with --columns size=NAME, or give --object-size")
-        if trace.sizes is None
-        else ("--capacity counts objects", "give it a unit, as in 100GB")
-    )
-    return [f"{cause}, so all objects count alike. For gigabytes, rates and hardware, {remedy}."]
+        return (
+            []
+            if sweep.traffic.served_bytes
+            else ["No counted request was sent a byte. Try --train 0, or check --columns."]
+        )
+    if trace.sizes is None:
+        return ["Without sizes there are only shares. For gigabytes, rates and hardware, give --object-size."]
+    return ["--capacity counts objects, so all count alike. For gigabytes, give it a unit, as in 100GB."]
 
 
 def _on_period(comparison: Comparison) -> list[str]:
@@ -60,10 +61,10 @@ def _on_period(comparison: Comparison) -> list[str]:
             "catalogue. Give it a day, or better a week."
         )
     whole, counted = traffic.whole_rates.max(), comparison.no_cache.peak
-    if sweep.sized and whole > _BUSIER * counted:
+    if sweep.sized and not traffic.short and whole > _BUSIER * counted:
         found.append(
-            f"The log's busiest hour, at {format_rate(whole)}, falls in the warm-up; the busiest that is "
-            f"counted has {format_rate(counted)}. Add the day before, or count all with --train 0."
+            f"The log's busiest hour, at {megabits(whole)}, falls in the warm-up; the busiest that is "
+            f"counted has {megabits(counted)}. Add the day before, or count all with --train 0."
         )
     return found
 
@@ -81,7 +82,7 @@ def _on_simulation(comparison: Comparison) -> list[str]:
         if (rate := busiest * sweep.traffic.whole_rates.max()) > LINK_HEADROOM * hardware.PORT_RATE:
             found.append(
                 f"The busiest of {words.counted(sweep.base.cells, 'box')} would send about "
-                f"{format_rate(rate)} {words.busiest(sweep.traffic)}, too much for a gigabit port. "
+                f"{megabits(rate)} {words.busiest(sweep.traffic)}, too much for a gigabit port. "
                 "Use faster ports, or more --cells."
             )
     if share := comparison.sample:
@@ -116,7 +117,7 @@ def assumptions(comparison: Comparison) -> list[str]:
     if sweep.sized:
         found.append(
             f"The log touches {decimal_size(sweep.content)} of content. Weeks of viewing touch more, so take "
-            "the disk as a minimum. A fifth of it is left free."
+            "the disk as a minimum. A fifth of it is left free, and it keeps up with a gigabit port."
         )
     if sweep.sized and sweep.timed:
         found.append(
@@ -156,6 +157,6 @@ def method(comparison: Comparison, trace: Trace) -> list[str]:
         f"backhaul and {LITTLE_OF_SERVED:.0%} of the bytes served. nginx does as well if it fetches at most "
         f"{AS_WELL_OF_BACKHAUL:.0%} more than cellcache, and fills the link no more often.",
         "A gigabyte (GB) is 1,000 megabytes (MB), as disks are sold, and a terabyte (TB) is 1,000 GB. "
-        "KiB, MiB and GiB are binary units, in steps of 1,024. kbit/s, Mbit/s and Gbit/s are thousands, "
-        "millions and billions of bits a second. UTC is Coordinated Universal Time.",
+        "KiB, MiB and GiB are binary units, in steps of 1,024. Mbit/s is megabits a second, as links "
+        "are sold. UTC is Coordinated Universal Time.",
     ]

@@ -1,10 +1,10 @@
 """The top of the report: the backhaul with and without caches, hour by hour, and what to buy."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cellcache.sizes import format_rate
 from cellcache_loadgen.comparison import advice, caveats, hardware, words
 from cellcache_loadgen.comparison.blocks import Floats
 from cellcache_loadgen.comparison.estimate import Estimate
@@ -13,7 +13,7 @@ from cellcache_loadgen.comparison.recommendation import Choice, recommend
 from cellcache_loadgen.comparison.sweep import HASHED, SEPARATE, Point
 from cellcache_loadgen.comparison.traffic import HOUR
 from cellcache_loadgen.findings import Answer, Chart, Column, Series, Table, Value
-from cellcache_loadgen.report.values import decimal_size
+from cellcache_loadgen.report.values import decimal_size, megabits
 from cellcache_loadgen.traces import Trace
 
 _MOST_CHART_POINTS = 800
@@ -40,30 +40,32 @@ def summary(comparison: Comparison) -> str:
             "separate caches."
         )
 
-    def cost(backhaul: float, peak: float, suffix: str = "") -> str:
-        return decimal_size(backhaul) + (f" ({format_rate(peak)}{suffix})" if sweep.timed else "")
+    def cost(backhaul: float, peak: float) -> str:
+        return decimal_size(backhaul) + f" ({megabits(peak)})" * sweep.timed
 
-    whole = cost(traffic.hour_bytes.sum(), traffic.whole_rates.max(), f" {words.busiest(traffic)}")
-    covers = f"The log covers {words.period(traffic, traffic.first_time)}. " if sweep.timed else ""
-    counted = (
-        f"Of the {cost(none.backhaul, none.peak)} after the warm-up" if traffic.warm_up_rows else "Of that"
-    )
+    text = f"With no cache, {decimal_size(traffic.hour_bytes.sum())} would cross the backhaul"
+    if sweep.timed:
+        text = (
+            f"The log covers {words.period(traffic, traffic.first_time)}. {text}, at "
+            f"{megabits(traffic.whole_rates.max())} {words.busiest(traffic)}"
+        )
+    rest = "Of that"
+    if traffic.warm_up_rows:
+        rest = f"The first {sweep.base.train:.0%} of requests warm the caches up. Of the other "
+        rest += cost(none.backhaul, none.peak)
     fetched, rival = cost(ours.backhaul, ours.peak), cost(theirs.backhaul, theirs.peak)
-    return (
-        f"{covers}With no cache, {whole} would cross the backhaul. {counted}, {name} would fetch "
-        f"{fetched} and the best hashed nginx pool {rival}."
-    )
+    return f"{text}. {rest}, {name} would fetch {fetched}, and the best hashed nginx pool {rival}."
 
 
 def answer(comparison: Comparison, trace: Trace) -> Answer:
     """All that stands under the summary."""
     sweep, recommendation = comparison.sweep, recommend(comparison)
-    hourly = sweep.sized and sweep.timed
+    hourly, warnings = sweep.sized and sweep.timed, caveats.warnings(comparison, trace)
     return Answer(
         table=_table(comparison),
-        verdict=advice.verdict(recommendation),
+        verdict=advice.verdict(comparison, recommendation, doubted=bool(warnings)),
         reasons=advice.reasons(comparison, recommendation),
-        warnings=caveats.warnings(comparison, trace),
+        warnings=warnings,
         assumptions=caveats.assumptions(comparison),
         chart=_by_hour(comparison) if hourly and not sweep.traffic.short else None,
         details=_full_hours(comparison),
@@ -116,7 +118,7 @@ def _full_hours(comparison: Comparison) -> list[Table]:
     columns: list[Column | str] = [Column(name, "rate") for name in names]
     return [
         Table(
-            f"Hours in which a link of {format_rate(sweep.link)} would be full",
+            f"Hours in which a link of {megabits(sweep.link)} would be full",
             ["Hour from" + ", UTC" * sweep.traffic.dated, *columns, "Full with"],
             rows,
             f"The {len(listed)} busiest of {len(hours):,}." if len(listed) < len(hours) else "",
@@ -171,7 +173,7 @@ def _table(comparison: Comparison) -> Table:
         heading = "Mean rate" if traffic.short else "Busiest hour"
         columns[Column(heading, "rate")] = [each.peak for each in estimates]
     if sweep.link is not None:
-        heading = f"Hours with {format_rate(sweep.link)} full"
+        heading = f"Hours with {megabits(sweep.link)} full"
         columns[Column(heading)] = [len(comparison.full_hours(each)) for each in estimates]
 
     title = "After the warm-up" if traffic.warm_up_rows else "From empty caches"
@@ -181,9 +183,7 @@ def _table(comparison: Comparison) -> Table:
     if comparison.sample and sweep.sized:
         note = f"Sampling error, for the caches: ±{decimal_size(max(each.error_bytes for each in estimates))}"
         if sweep.timed:
-            note += (
-                f", and ±{format_rate(max(each.peak_error for each in estimates))} {words.busiest(traffic)}"
-            )
+            note += f", and ±{megabits(max(each.peak_error for each in estimates))} {words.busiest(traffic)}"
         note += "."
     return Table(title, list(columns), list(zip(*columns.values(), strict=True)), note)
 
@@ -204,6 +204,7 @@ def _by_hour(comparison: Comparison) -> Chart:
 
     series = [line(words.NO_CACHE, traffic.whole_rates, 0)]
     series += [line(option.name, option.estimate.rates, first) for option in _options(comparison)[1:3]]
+    series[-1] = replace(series[-1], dashed=True)  # It often lies right on top of cellcache's line.
     if sweep.link is not None:
         series.append(Series("your link", [x[0], x[-1]], [sweep.link] * 2, dashed=True))
     return Chart(

@@ -92,6 +92,8 @@ class Traffic:
 
         The hour in which counting starts is taken to be, all through, as its counted part is.
         """
+        if self.short:
+            return fetched / max(1.0, self.last_time - self.counted_time)
         share = np.divide(fetched, self.counted_bytes, np.zeros(len(fetched)), where=self.counted_bytes > 0)
         share[: self.first_counted_hour] = 0
         return share * self.whole_rates

@@ -1,14 +1,17 @@
 """Findings as one HTML file that needs no network."""
 
+import re
 from importlib.metadata import version
 
 import jinja2
+from markupsafe import Markup, escape
 
 from cellcache_loadgen.findings import Findings, Headline
 from cellcache_loadgen.report import charts, values
 
 _MOST_HEADLINES = 6
 _MOST_OPEN_ROWS = 16
+_AMOUNT = re.compile(r"\d[\d.,]* (?:[kMGT]B|[kMG]?bit/s)")
 
 
 def to_html(findings: Findings) -> str:
@@ -22,7 +25,7 @@ def to_html(findings: Findings) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"text": values.printable, "show": values.show}
+    templates.filters |= {"text": values.printable, "show": values.show, "unbroken": _unbroken}
     ratios = [Headline(name.replace("_", " "), ratio, "ratio") for name, ratio in findings.ratios.items()]
     if findings.answer:
         ratios = []
@@ -37,3 +40,8 @@ def to_html(findings: Findings) -> str:
         plotly=get_plotlyjs() if findings.all_charts else "",
         version=version("cellcache"),
     )
+
+
+def _unbroken(text: str) -> Markup:
+    """The text, escaped, with each amount in bold and on one line with its unit."""
+    return Markup(_AMOUNT.sub(r"<b>\g<0></b>", escape(text)))

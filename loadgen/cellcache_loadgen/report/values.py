@@ -42,6 +42,14 @@ def decimal_size(size: float) -> str:
     return f"{size:.3g} TB" if abs(size) < 999.5 else f"{size:,.0f} TB"
 
 
+def megabits(bytes_per_second: float) -> str:
+    """Write a rate in Mbit/s, so that rates compare at a glance, unless that would show nothing."""
+    rate = bytes_per_second * 8e-6
+    if 0 < rate < 0.001:
+        return format_rate(bytes_per_second)
+    return f"{rate:,.0f} Mbit/s" if rate >= 100 else f"{rate:.{3 if rate >= 1 else 2}g} Mbit/s"
+
+
 def show(value: Value, unit: Unit = "") -> str:
     """Write a value in its unit. A bare number keeps three digits, or all those before its point."""
     value = jsonable(value)
@@ -58,7 +66,7 @@ def show(value: Value, unit: Unit = "") -> str:
     if unit == "data":
         return decimal_size(value)
     if unit == "rate":
-        return format_rate(value)
+        return megabits(value)
     if unit == "time":
         return f"{datetime.fromtimestamp(value, UTC):%Y-%m-%d %H:%M}"
     if unit == "ratio":
