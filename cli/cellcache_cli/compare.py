@@ -11,16 +11,16 @@ from cellcache.planning import Options
 from cellcache.sizes import SizeError, format_size, parse_rate
 from cellcache_cli.flags import OptionError
 from cellcache_cli.options import Json
-from cellcache_cli.output import print_json
+from cellcache_cli.output import note, print_json
 from cellcache_cli.progress import progress_bar
 from cellcache_cli.reporting import Csv, Html, check_outputs, write
 from cellcache_cli.scenario_options import ScenarioOptions
-from cellcache_cli.trace_options import TraceFiles, load_trace
+from cellcache_cli.trace_options import TraceFiles, remarks
 from cellcache_loadgen import report
 from cellcache_loadgen.comparison import compare, opening, presentation, sweep_for
 from cellcache_loadgen.places import SiteFile, UserFiles
 from cellcache_loadgen.simulation import Capacity
-from cellcache_loadgen.traces import ReadOptions, Trace
+from cellcache_loadgen.traces import ReadOptions, Trace, read_trace
 
 Strategies = Annotated[
     list[str] | None,
@@ -103,7 +103,7 @@ def command(
         sites=site_file.read(max(cell_counts, default=None), capacity=1),
         surroundings=user_files.read(),
     )
-    trace = load_trace(paths, reading)
+    trace = read_trace(paths, reading)
     summary = trace.summary() if json else None
     if trace.sizes is None and "object_size" in given.model_fields_set:
         trace = _with_given_size(trace, given.object_size)
@@ -114,6 +114,8 @@ def command(
 
     findings = presentation.findings(comparison, trace, _name(paths))
     if json:
+        for line in remarks(trace):  # The tables and the page have them beside the answer.
+            note(line)
         results = {"results": comparison.rows(), "losses": comparison.rows(loss=True)}
         answer = {"answer": opening.answer_json(comparison), "trace": summary}
         print_json(report.to_json(findings) | answer | results)

@@ -68,7 +68,7 @@ def test_a_log_of_minutes_gets_the_mean_rate_of_its_counted_part():
 def test_backhaul_is_refused_for_a_log_without_times(cellcache_here, tmp_path):
     (tmp_path / "t.csv").write_text("user,object,size\n" + "ann,a,1000\n" * 4)
 
-    assert "--columns time=" in cellcache_here("compare", "t.csv", "--backhaul", "10Mbit").stderr
+    assert "--columns time=" in cellcache_here("compare", "t.csv", "--backhaul", "10Mbit").refusal()
 
 
 def test_a_given_object_size_yields_gigabytes_and_says_what_they_rest_on(cellcache_here, tmp_path):
