@@ -45,6 +45,26 @@ def postgres():
                 server.send_signal(signal.SIGQUIT)
 
 
+@pytest.fixture
+def pgbouncer(postgres):
+    """The URL of a pooler in transaction mode, whose clients all take turns at one session."""
+    program = shutil.which("pgbouncer", path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
+    if program is None:
+        pytest.skip("needs pgbouncer: apt install pgbouncer")
+    folder = Path(postgres.partition("host=")[2])
+    (folder / "pgbouncer.ini").write_text(
+        f"[databases]\npostgres = host={folder} user=cellcache\n[pgbouncer]\nunix_socket_dir = {folder}\n"
+        "listen_port = 6432\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 1\n"
+    )
+    user = "nobody" if os.geteuid() == 0 else None
+    with subprocess.Popen([program, "-q", folder / "pgbouncer.ini"], user=user) as pooler:
+        try:
+            wait_until(lambda: _answers(f"{postgres}&port=6432"), "pgbouncer to start")
+            yield f"{postgres}&port=6432"
+        finally:
+            pooler.kill()
+
+
 def _answers(url):
     try:
         psycopg.connect(url).close()
@@ -130,3 +150,17 @@ def test_killing_the_replica_that_plans_loses_no_report(postgres, start_origin, 
         assert stored("/direct/%") == []
         purge = planner.post("/v1/purge", token=True, json={"everything": True}).json()
         assert purge["applied"] == ["c", "d"]
+
+
+def test_a_controller_works_behind_pgbouncer_and_leaves_its_sessions_as_they_were(pgbouncer, start_stage):
+    stage = start_stage(database=pgbouncer)
+    stage.join()
+
+    def use(number):
+        stage.report(("ann", f"/{number}"), id=str(number))
+        return stage.post("/v1/purge", {"path": f"/{number}"})["number"]
+
+    with ThreadPoolExecutor(4) as threads:
+        assert sorted(threads.map(use, range(50))) == list(range(1, 51))
+    with psycopg.connect(pgbouncer) as another_program:
+        assert another_program.execute("SHOW idle_in_transaction_session_timeout").fetchone() == ("0",)

@@ -162,3 +162,9 @@ def test_a_database_that_cannot_be_used_gives_one_line(tmp_path):
     absent = refusal(f"postgresql://me:hunter2@/name?host={tmp_path}", tmp_path)
     assert "cannot open" in absent
     assert "hunter2" not in absent
+
+
+def test_an_sqlite_without_returning_is_refused_at_start(tmp_path, monkeypatch):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 34, 1))
+    with pytest.raises(DatabaseError, match=r"needs 3\.35 or newer"), Database.open(None, tmp_path):
+        pass

@@ -28,11 +28,14 @@ _SQLITE_PRAGMAS = (
     "secure_delete=ON",
     f"journal_size_limit={8 * MIB}",
 )
+_OLDEST_SQLITE = (3, 35)
+"""The first with `RETURNING`."""
 _ROWS_A_STATEMENT = 1024
 _POSTGRES_THREADS = 4
 _POSTGRES_DEFAULTS = {"connect_timeout": "5", "tcp_user_timeout": "10000"}
 # A replica that hangs inside a transaction must not keep its row locks from the others.
-_IDLE_TRANSACTION = "SET idle_in_transaction_session_timeout = '30s'"
+# It is set for each transaction: behind a pooler such as pgbouncer, the next may run in another session.
+_IDLE_TRANSACTION = "SET LOCAL idle_in_transaction_session_timeout = '30s'"
 
 
 class DatabaseError(CellcacheError):
@@ -93,21 +96,26 @@ class Database:
 
 def connect(address: URL) -> Engine:
     """An engine whose commits are durable. Parameters stay out of its errors, since they name users."""
-    is_sqlite = address.drivername == "sqlite"
-    engine = create_engine(address, hide_parameters=True, pool_pre_ping=not is_sqlite)
+    if address.drivername != "sqlite":
+        # A prepared statement belongs to one session, which a pooler does not keep for us.
+        unprepared = {"prepare_threshold": None}
+        engine = create_engine(address, hide_parameters=True, pool_pre_ping=True, connect_args=unprepared)
+        event.listen(engine, "begin", lambda connection: connection.exec_driver_sql(_IDLE_TRANSACTION))
+        return engine
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        raise DatabaseError(
+            f"this Python has SQLite {sqlite3.sqlite_version}, and the controller needs "
+            f"{'.'.join(map(str, _OLDEST_SQLITE))} or newer; upgrade it, or use PostgreSQL (--database)"
+        )
+    engine = create_engine(address, hide_parameters=True)
 
     @event.listens_for(engine, "connect")
     def prepare(connection: sqlite3.Connection, _: object) -> None:
-        if is_sqlite:
-            connection.isolation_level = None  # the driver would begin no transaction around a migration
-            for pragma in _SQLITE_PRAGMAS:
-                connection.execute(f"PRAGMA {pragma}")
-        else:
-            connection.execute(_IDLE_TRANSACTION)
-            connection.commit()
+        connection.isolation_level = None  # the driver would begin no transaction around a migration
+        for pragma in _SQLITE_PRAGMAS:
+            connection.execute(f"PRAGMA {pragma}")
 
-    if is_sqlite:
-        event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
+    event.listen(engine, "begin", lambda connection: connection.exec_driver_sql("BEGIN"))
     return engine
 
 
