@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from cellcache_cli.loading import load_module
+from cellcache_services.runtime.platform import check_platform
 
 
 def command_for(service: str) -> Callable[..., None]:
@@ -16,6 +17,7 @@ def command_for(service: str) -> Callable[..., None]:
     package = f"cellcache_services.{service}"
 
     def command(settings: Any) -> None:
+        check_platform()
         load_module(f"{package}.app").serve(settings)
 
     settings_type = getattr(load_module(f"{package}.settings"), f"{service.capitalize()}Settings")

@@ -36,6 +36,13 @@ spec:
         fsGroup: 10001
         fsGroupChangePolicy: OnRootMismatch
         seccompProfile: {type: RuntimeDefault}
+      affinity:
+        # Two cells on one node would fail together.
+        podAntiAffinity:
+          requiredDuringSchedulingIgnoredDuringExecution:
+            - topologyKey: kubernetes.io/hostname
+              labelSelector:
+                matchLabels: {app.kubernetes.io/name: cellcache, app.kubernetes.io/component: cell}
       containers:
         - name: cell
           image: cellcache
@@ -43,17 +50,16 @@ spec:
           env:
             - name: CELLCACHE_ID
               valueFrom: {fieldRef: {fieldPath: metadata.name}}
-            - name: NODE_ADDRESS
-              valueFrom: {fieldRef: {fieldPath: status.hostIP}}
-            - {name: CELLCACHE_PUBLIC_URL, value: "http://$(NODE_ADDRESS):8001"}
+            - name: DOMAIN
+              valueFrom: {configMapKeyRef: {name: cellcache, key: domain}}
+            - {name: CELLCACHE_PUBLIC_URL, value: "https://$(CELLCACHE_ID).$(DOMAIN)"}
             - {name: CELLCACHE_PEER_URL, value: "http://$(CELLCACHE_ID).cellcache-cell:8000"}
             - {name: CELLCACHE_CONTROLLER, value: "http://cellcache-controller:8000"}
             - {name: CELLCACHE_CAPACITY, value: 18GiB}
             - name: CELLCACHE_TOKEN
               valueFrom: {secretKeyRef: {name: cellcache, key: token}}
           ports:
-            # Viewers are redirected to one cell, at its node's address. This also keeps cells on different nodes.
-            - {name: http, containerPort: 8000, hostPort: 8001}
+            - {name: http, containerPort: 8000}
           readinessProbe:
             httpGet: {path: /_cellcache/health, port: http}
             periodSeconds: 5

@@ -3,7 +3,6 @@ kind: Service
 metadata:
   name: cellcache-controller
 spec:
-  type: LoadBalancer
   selector: {app.kubernetes.io/name: cellcache, app.kubernetes.io/component: controller}
   ports:
     - {name: http, port: 8000, targetPort: http}

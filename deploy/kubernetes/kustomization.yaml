@@ -1,9 +1,10 @@
-# Set the image and the origin here. See docs/deploying.md.
+# Set the image, the origin and the domain here. See docs/deploying.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:
   - controller.yaml
   - cells.yaml
+  - ingress.yaml
 images:
   - name: cellcache
     newName: registry.example.com/cellcache
@@ -12,3 +13,4 @@ configMapGenerator:
   - name: cellcache
     literals:
       - origin=https://media.example.com
+      - domain=video.example.com

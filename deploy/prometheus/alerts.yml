@@ -1,19 +1,42 @@
 groups:
   - name: cellcache
     rules:
+      # A target is ours if it has had our metrics within a day, whatever its job is called.
       - alert: CellcacheServiceDown
-        expr: up{job=~"cellcache-.*"} == 0
+        expr: |
+          up == 0 and on (job, instance) (
+            last_over_time(cellcache_capacity_bytes[1d])
+            or last_over_time(cellcache_controller_plan_version[1d])
+            or up{job=~"cellcache-.*"}
+          )
         for: 1m
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} does not answer."
 
       - alert: CellcacheSeveralCellsDown
-        expr: count(up{job="cellcache-cell"} == 0) > 1
+        # The controller also counts a cell that service discovery has dropped.
+        expr: |
+          count(up == 0 and on (job, instance) (last_over_time(cellcache_capacity_bytes[1d]) or up{job="cellcache-cell"})) > 1
+          or max(sum by (job, instance) (cellcache_controller_cells{state=~"silent|unreachable"})) > 1
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "{{ $value }} cells are down. By default, popular content survives the loss of one at a time."
+
+      - alert: CellcacheCellUnreachable
+        expr: cellcache_controller_cells{state="unreachable"} > 0
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: "A cell sends heartbeats but cannot be called. `cellcache status` names it."
+
+      - alert: CellcacheClockSkew
+        expr: cellcache_controller_clock_skew_seconds > 30
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "A cell's clock is {{ $value | humanizeDuration }} off. `cellcache status` names it."
 
       - alert: CellcacheViewerErrors
         expr: rate(cellcache_errors_total[5m]) / rate(cellcache_requests_total[5m]) > 0.01

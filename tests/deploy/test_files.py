@@ -35,12 +35,39 @@ def documents(name):
     return list(yaml.safe_load_all((DEPLOY / "kubernetes" / name).read_text()))
 
 
-def test_kubernetes_manifests_follow_the_api_schemas():
+def resources(kind=None):
     [kustomization] = documents("kustomization.yaml")
-    resources = [resource for name in kustomization["resources"] for resource in documents(name)]
-    assert len(resources) == 5
-    for resource in resources:
+    every = [resource for name in kustomization["resources"] for resource in documents(name)]
+    return [resource for resource in every if kind in (None, resource["kind"])]
+
+
+def test_kubernetes_manifests_follow_the_api_schemas():
+    assert len(resources()) == 10
+    for resource in resources():
         validate(resource, "1.33", strict=True)
+
+
+def test_kubernetes_pods_use_nothing_of_their_node():
+    """The baseline policy refuses host ports, and a node's address is internal and may be IPv6."""
+    pods = yaml.safe_dump([each["spec"]["template"] for each in resources("StatefulSet")])
+    assert not re.search("hostPort|hostNetwork|hostPath|hostIP|privileged", pods)
+
+
+def test_in_kubernetes_each_cells_public_url_leads_to_that_cell():
+    [kustomization], [ingress] = documents("kustomization.yaml"), resources("Ingress")
+    domain = dict(pair.split("=") for pair in kustomization["configMapGenerator"][0]["literals"])["domain"]
+    [cells] = (
+        each["spec"] for each in resources("StatefulSet") if each["metadata"]["name"].endswith("-cell")
+    )
+    variables = {
+        each["name"]: each.get("value") for each in cells["template"]["spec"]["containers"][0]["env"]
+    }
+    backends = {rule["host"]: rule["http"]["paths"][0]["backend"] for rule in ingress["spec"]["rules"]}
+    selectors = {each["metadata"]["name"]: each["spec"]["selector"] for each in resources("Service")}
+    for pod in (f"cellcache-cell-{number}" for number in range(cells["replicas"])):
+        url = variables["CELLCACHE_PUBLIC_URL"].replace("$(CELLCACHE_ID)", pod).replace("$(DOMAIN)", domain)
+        service = backends[url.removeprefix("https://")]["service"]["name"]
+        assert selectors[service] == {"statefulset.kubernetes.io/pod-name": pod}
 
 
 def test_the_swarm_stack_loads():
@@ -61,7 +88,17 @@ def test_the_systemd_unit_is_sound(tmp_path):
     (tmp_path / "cellcache@cell.service").write_text(
         unit.replace("/opt/cellcache/bin/cellcache", sys.executable)
     )
+    assert "%d" not in unit, "systemd knows it only from 251"
     assert "cellcache@" not in check("systemd-analyze", "verify", tmp_path / "cellcache@cell.service")
+
+
+def test_a_cell_without_llvmlite_says_so_at_start(tmp_path):
+    hidden = "import sys; sys.modules['llvmlite'] = None; from cellcache_cli.main import main; main()"
+    cell = ["serve", "cell", "--origin", "http://127.0.0.1:1", "--port", "0"]
+    done = subprocess.run([sys.executable, "-c", hidden, *cell], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode
+    [line] = done.stderr.splitlines()
+    assert "32-bit ARM" in line
 
 
 def test_the_sample_configuration_makes_a_cell():
