@@ -11,6 +11,7 @@ from cellcache_cli.output import print_json, print_table, printable
 from cellcache_cli.status_viewers import print_viewers
 
 _REASONS = 5
+_NOTABLE_SKEW_SECONDS = 2
 
 
 def command(api: ControllerApi, json: Json = False) -> None:
@@ -29,6 +30,8 @@ def command(api: ControllerApi, json: Json = False) -> None:
         print(printable(f"The former routes stay in force: {stats['route_failure']}"))
     if stats.get("unreachable"):
         print(printable(f"The origin does not answer for these routes: {', '.join(stats['unreachable'])}."))
+    for cell in cells:
+        _print_troubles(cell)
     print()
     columns = "Cell", "State", "Used", "Capacity", "Requests", "Hits", "Served", "Backhaul", "To peers"
     rows = [_row(cell["id"], cell["state"], [cell], cell["counters"]) for cell in cells]
@@ -47,6 +50,15 @@ def command(api: ControllerApi, json: Json = False) -> None:
             print(printable(f"  {format_size(size):>10}  {explain(reason)}"))
     if "link" in stats:  # A controller of an earlier release says nothing of it.
         print_viewers(stats["link"], stats["viewers"])
+
+
+def _print_troubles(cell: dict[str, Any]) -> None:
+    name = printable(cell["id"])
+    if cell["state"] == "unreachable":
+        print(f"{name} sends heartbeats but cannot be called; check its firewall and its --peer-url.")
+    if abs(skew := cell.get("clock_skew") or 0) >= _NOTABLE_SKEW_SECONDS:
+        side = "ahead of" if skew > 0 else "behind"
+        print(f"The clock of {name} is {abs(skew):,.0f} s {side} the controller's.")
 
 
 def _row(name: str, state: str, cells: list[dict[str, Any]], counters: dict[str, int]) -> list[str]:

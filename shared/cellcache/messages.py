@@ -11,6 +11,8 @@ MAX_TARGET = 8192
 """Characters in a path with its query."""
 MAX_USER = 256
 """Characters in a user id."""
+MAX_SILENT_PEERS = 32
+"""Cells that one heartbeat names as silent."""
 HEARTBEAT_SECONDS = 1.0
 
 _CELL_ID = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,62}"
@@ -175,6 +177,12 @@ class Heartbeat(Message):
     """Bytes passed on without being stored, by reason."""
     unreachable: list[Annotated[str, Field(max_length=512)]] = Field(default=[], max_length=64)
     """The routes whose origin does not answer."""
+    silent_peers: list[CellId] = Field(default=[], max_length=MAX_SILENT_PEERS)
+    """The cells of its group that do not answer its calls."""
+    stopping: bool = False
+    """It was told to stop, and should get no more viewers."""
+    clock: float | None = None
+    """Its machine's Unix time."""
     viewing: Viewing | None = None
 
 
@@ -238,6 +246,8 @@ class Orders(Message):
     purges: list[Purge] = []
     """Those after the cell's `purge_number`, in order."""
     heartbeat_seconds: float = HEARTBEAT_SECONDS
+    clock: float | None = None
+    """The controller's Unix time, by which all its cells reckon ages."""
     link: LinkShare | None = None
 
 

@@ -4,6 +4,7 @@ import pytest
 
 from cellcache.messages import Counters, Heartbeat
 from cellcache_services.controller.errors import Conflict
+from cellcache_services.controller.reachability import Reachability
 from cellcache_services.controller.roster import Moment, Roster
 
 
@@ -11,10 +12,10 @@ def at(seconds):
     return Moment(1000 + seconds, seconds)
 
 
-def beat(cell="a", boot="1", requests=0):
+def beat(cell="a", boot="1", requests=0, **more):
     url = f"http://127.0.0.1/{cell}"
     counters = Counters(requests=requests)
-    return Heartbeat(id=cell, boot=boot, public_url=url, peer_url=url, capacity=1, counters=counters)
+    return Heartbeat(id=cell, boot=boot, public_url=url, peer_url=url, capacity=1, counters=counters, **more)
 
 
 def sweep(roster, start, stop):
@@ -87,3 +88,43 @@ def test_a_replica_with_a_slow_clock_still_vouches_for_its_cells():
     assert here.serves("a")
     sweep(here, 6, 8)
     assert not here.serves("a")
+
+
+def test_a_cell_that_is_stopping_gets_no_viewers_until_it_starts_again():
+    roster = Roster(1, at(0))
+    roster.hear(beat(stopping=True), at(0))
+    roster.hear(beat(), at(0))  # overtaken on its way
+    assert not roster.serves("a")
+    assert [site.id for site in roster.sites()] == ["a"]
+    roster.hear(beat(boot="2"), at(1))
+    assert roster.serves("a")
+
+
+@pytest.mark.parametrize(
+    ("reached_before", "reached_now", "named_by_a", "serving"),
+    [
+        ("abc", "ab", "", "ab"),  # a firewall went up
+        ("ab", "ab", "c", "ab"),  # or was always there
+        ("", "", "c", "ab"),  # and the controller stands outside
+        ("abc", "abc", "c", "abc"),  # the fault is between two cells
+        ("ab", "ab", "", "abc"),  # only the controller has no way to it
+        ("abc", "", "", "abc"),  # the controller can no longer call out
+    ],
+)
+def test_a_cell_is_judged_by_who_can_call_it(reached_before, reached_now, named_by_a, serving):
+    roster = Roster(1, at(0))
+    reachability = Reachability(roster)
+
+    def call(reached):
+        for cell in reachability.due():
+            reachability.record(cell, cell.id in reached)
+        reachability.judge()
+        return "".join(filter(roster.serves, "abc"))
+
+    for name in "abc":
+        roster.hear(beat(name), at(0))
+    assert call(reached_before) == "abc"
+    roster.hear(beat("a", silent_peers=list(named_by_a)), at(1))
+    call(reached_now)
+    assert call(reached_now) == serving
+    assert call("abc") == "abc"

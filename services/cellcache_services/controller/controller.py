@@ -74,6 +74,7 @@ class Controller:
             for chore, seconds in (
                 (self._sweep, heartbeat / SWEEPS_A_HEARTBEAT),
                 (self._retire, heartbeat),
+                (self.dispatch.probe, heartbeat),
                 (self.state.sync, heartbeat / 3 if self.database.shared else _SAVE_SECONDS),
                 (self.replanning.step, replanning.STEP_SECONDS),
                 (self._follow_routes, POLL_SECONDS),
@@ -152,7 +153,7 @@ class Controller:
     async def _sample(self) -> None:
         answering = self.roster.answering()
         used = sum(cell.heartbeat.used for cell in answering)
-        live = sum(not cell.draining for cell in answering)
+        live = sum(cell.serves for cell in answering)
         self.series.add(Point(time=time.time(), totals=self.roster.totals(), live_cells=live, used=used))
 
     async def _expire(self) -> None:

@@ -1,7 +1,8 @@
 """Rounds of calls to all cells, for what should not wait for their heartbeats."""
 
-from cellcache_services.controller.calls import CellCalls
+from cellcache_services.controller.calls import CallFailed, CellCalls
 from cellcache_services.controller.coalescing import Coalesced
+from cellcache_services.controller.reachability import Reachability
 from cellcache_services.controller.roster import Cell
 from cellcache_services.controller.state import State
 
@@ -10,6 +11,7 @@ class Dispatch:
     def __init__(self, state: State, calls: CellCalls) -> None:
         self._state = state
         self._calls = calls
+        self._reachability = Reachability(state.roster)
         self.deliver = Coalesced(lambda: calls.each(state.roster.answering(), self._order))
         """Give every cell that answers the charter and the purges that it lacks."""
         self.refresh = Coalesced(lambda: calls.each(state.roster.answering(), self._hear))
@@ -27,9 +29,23 @@ class Dispatch:
         empty = [cell for cell in self._state.roster.answering() if not cell.heartbeat.pieces]
         await self._calls.each(empty, self._hear)
 
+    async def probe(self) -> None:
+        """Check that a few of the cells that send heartbeats can also be called."""
+        await self._calls.each(self._reachability.due(), self._probe)
+        self._reachability.judge()
+
     async def stop(self) -> None:
         for calling in (self.deliver, self.refresh, self.flush):
             await calling.stop()
+
+    async def _probe(self, cell: Cell) -> None:
+        boot, answered = cell.heartbeat.boot, True
+        try:
+            await self._calls.stats(cell)
+        except CallFailed:
+            answered = False
+        if cell.heartbeat.boot == boot:
+            self._reachability.record(cell, answered)
 
     async def _hear(self, cell: Cell) -> None:
         self._state.hear(await self._calls.stats(cell))

@@ -77,5 +77,10 @@ def metrics(controller: Controller) -> list[Metric]:
             "gauge",
             "rendition",
         ),
+        gauge(
+            "clock_skew_seconds",
+            "The most that a cell's clock is off the controller's.",
+            lambda: max((abs(cell.clock_skew or 0) for cell in state.roster.answering()), default=0),
+        ),
         gauge("purge_number", "The last purge.", lambda: state.control.purged),
     ]

@@ -1,5 +1,6 @@
 """What each cell lacks: its charter, and the purges that it has not applied."""
 
+import time
 from typing import NamedTuple
 
 import msgspec
@@ -25,6 +26,7 @@ class DueOrders(NamedTuple):
                 "charter": self.charter.fields() if self.charter else None,
                 "purges": [vars(purge) for purge in self.purges],
                 "heartbeat_seconds": self.heartbeat_seconds,
+                "clock": time.time(),
                 "link": msgspec.Raw(self.link.model_dump_json(exclude_defaults=True)) if self.link else None,
             }
         )
@@ -70,6 +72,10 @@ class OrderBook:
     def state_of(self, cell: Cell) -> CellState:
         if not cell.answers:
             return "silent"
+        if cell.heartbeat.stopping:
+            return "stopping"
+        if cell.unreachable:
+            return "unreachable"
         if not cell.draining:
             return "live"
         return "drained" if self.has_its_charter(cell) and not cell.heartbeat.pieces else "draining"

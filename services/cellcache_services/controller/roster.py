@@ -41,6 +41,19 @@ class Cell:
     retired: bool = False
     stored_seen: float = 0
     """Tells a row that another replica wrote from one that is known here."""
+    failed_calls: int = 0
+    """The controller's latest calls to it, in a row."""
+    reached: bool = False
+    """Whether a call from here has ever got through."""
+    unreachable: bool = False
+
+    @property
+    def serves(self) -> bool:
+        return self.answers and not (self.draining or self.unreachable or self.heartbeat.stopping)
+
+    @property
+    def clock_skew(self) -> float | None:
+        return None if self.heartbeat.clock is None else round(self.heartbeat.clock - self.heard.wall, 1)
 
     @property
     def id(self) -> str:
@@ -95,6 +108,8 @@ class Roster:
             cell.earlier_boot = cell.heartbeat.boot
         if not cell.answers:
             log.info("%s is here", cell.id)
+        if heartbeat.stopping and not cell.heartbeat.stopping:
+            log.info("%s is stopping", cell.id)
         self._update(cell, heartbeat, cell.draining, retired=False)
         cell.heard, cell.answers = now, True
         self._unsaved.add(cell.id)
@@ -127,7 +142,7 @@ class Roster:
     def serves(self, cell_id: str) -> bool:
         """Whether users may be sent to this cell."""
         cell = self.cells.get(cell_id)
-        return cell is not None and cell.answers and not cell.draining
+        return cell is not None and cell.serves
 
     def sites(self) -> tuple[Site, ...]:
         """What to plan for. A silent cell stays until it is retired, so that a restart moves no blocks."""
@@ -179,6 +194,8 @@ class Roster:
             self._update(cell, heartbeat, row.draining, row.retired)
 
     def _update(self, cell: Cell, heartbeat: Heartbeat, draining: bool, retired: bool) -> None:
+        if not cell.answers or heartbeat.boot != cell.heartbeat.boot:
+            cell.failed_calls, cell.unreachable = 0, False
         moved = _place(cell.heartbeat) != _place(heartbeat)
         if moved or (cell.draining, cell.retired) != (draining, retired):
             self.revision += 1
@@ -198,7 +215,9 @@ def _place(said: Heartbeat) -> tuple[object, ...]:
 
 
 def _not_behind(heartbeat: Heartbeat, known: Heartbeat) -> Heartbeat:
-    """A heartbeat can be overtaken on its way, but within one boot no counter and no purge number falls."""
+    """A heartbeat can be overtaken on its way, but within one boot no count falls and no stop is undone."""
+    if known.stopping and not heartbeat.stopping:
+        return known
     said = vars(heartbeat.counters)
     ahead = {name: count for name, count in vars(known.counters).items() if count > said[name]}
     if not ahead and heartbeat.purge_number >= known.purge_number:

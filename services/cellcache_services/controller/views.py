@@ -7,7 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from cellcache.messages import Position, Rules
 from cellcache.planning import Cluster, Explanation, Options
 
-CellState = Literal["live", "silent", "draining", "drained"]
+CellState = Literal["live", "silent", "unreachable", "stopping", "draining", "drained"]
 
 
 class View(BaseModel):
@@ -40,6 +40,8 @@ class CellView(View):
     preloaded: bool
     """Whether it has fetched all that the plan has it preload."""
     seen: float
+    clock_skew: float | None
+    """Seconds by which its machine's clock is ahead of the controller's."""
     counters: dict[str, int]
     """Across its restarts."""
 

@@ -69,6 +69,7 @@ def cell_views(state: State, shown: Iterable[Cell]) -> list[CellView]:
             group=group_of.get(cell.id),
             preloaded=not preloads.get(cell.id) or cell.heartbeat.preloaded == state.plan_version,
             seen=cell.heard.wall,
+            clock_skew=cell.clock_skew,
             counters=cell.counters(),
         )
         for cell in sorted(shown, key=lambda cell: (len(cell.id), cell.id))  # cell-9 before cell-10

@@ -28,7 +28,7 @@ async function read() {
 function show({ stats, series, seconds }) {
   const { cells } = stats;
   const live = cells.filter((cell) => cell.state === "live").length;
-  const state = cells.some((cell) => cell.state === "silent") ? "silent" : live ? "live" : "waiting";
+  const state = cells.some((cell) => ["silent", "unreachable"].includes(cell.state)) ? "silent" : live ? "live" : "waiting";
   showStatus(cells.length ? `${live} of ${count(cells.length, "cell")} live` : "Waiting for cells", state);
   showTotals(stats);
   showViewers(stats);
