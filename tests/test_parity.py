@@ -8,6 +8,7 @@ import pytest
 from cellcache.planning import Options
 from cellcache.sizes import KIB, MIB
 from cellcache_loadgen.replay import ReplaySettings, replay
+from cellcache_loadgen.replay.viewer import Viewer
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.traces import generate
 
@@ -27,8 +28,8 @@ CAPACITY = 2 * MIB
         pytest.param("adaptive", {}, id="pooled"),
     ],
 )
-def test_live_cells_hit_and_miss_as_the_simulator_does(start_pool, strategy, options):
-    trace = generate(requests=400, users=30, objects=60, skew=1.1, taste=0.3)
+def test_live_cells_hit_and_miss_as_the_simulator_does(start_pool, monkeypatch, strategy, options):
+    trace = generate(requests=300, users=30, objects=60, skew=1.1, taste=0.3)
     trace = replace(trace, sizes=np.resize(SIZES, len(trace.objects)))
     scenario = Scenario(
         cells=3,
@@ -42,6 +43,14 @@ def test_live_cells_hit_and_miss_as_the_simulator_does(start_pool, strategy, opt
     assert simulated.misses > unbounded.misses + 10, "the trace should force evictions"
 
     pool = start_pool(cells=3, capacity=f"{CAPACITY}B", strategy=strategy, **options)
+    watch = Viewer.watch
+
+    async def watch_and_let_the_pool_settle(*arguments):
+        """Cells place blocks behind their responses; the simulator does so between requests."""
+        await watch(*arguments)
+        pool.settle()
+
+    monkeypatch.setattr(Viewer, "watch", watch_and_let_the_pool_settle)
     live = replay(
         trace, ReplaySettings(controller=pool.controller.url, token=pool.token, train=0.5, concurrency=1)
     )

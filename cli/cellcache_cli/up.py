@@ -27,7 +27,7 @@ from cellcache_services.origin.settings import OriginSettings
 from cellcache_services.runtime.lifeline import follow_lifeline
 from cellcache_services.runtime.origin_auth import proxy_for
 from cellcache_services.runtime.settings import ServiceSettings
-from cellcache_services.runtime.tls import check_certificate
+from cellcache_services.runtime.tls import server_context
 
 _CELLS = 3
 _CONNECT_SECONDS = 2
@@ -142,7 +142,7 @@ def _check(
     common: ServiceSettings, controller: Given, cell: Given, origin: Given, media: Path | None
 ) -> str | None:
     """Refuse bad input before any process starts. Returns the URL of an outside origin."""
-    check_certificate(common)
+    server_context(common)
     settings = build(ControllerSettings, controller)
     origin_url, routes = settings.origin, settings.read_routes().routes
     check_capacity(build(CellSettings, cell | {"controller": common.url(1)}).capacity)

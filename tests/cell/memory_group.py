@@ -5,17 +5,20 @@ import random
 import time
 from collections import Counter
 
-from cellcache.http.ranges import Span, parse_range
+from cellcache.http.heads import Head
+from cellcache.http.ranges import parse_range
 from cellcache.messages import Charter, Member, Orders
 from cellcache.placement import Role
 from cellcache.synthetic import content
+from cellcache_services.cell.backhaul.upstream import Speed
 from cellcache_services.cell.cell import Cell
-from cellcache_services.cell.group.reader import Block
-from cellcache_services.cell.group.transport import Unreachable, decode_answer, decode_envelope, encode
-from cellcache_services.cell.protocol import Ping
+from cellcache_services.cell.group.peer_connection import Unreachable
+from cellcache_services.cell.group.transport import decode_answer, decode_envelope, encode, encode_parts
+from cellcache_services.cell.metrics import Metrics
+from cellcache_services.cell.protocol import Ping, Want
+from cellcache_services.cell.reading import Reading
 from cellcache_services.cell.settings import CellSettings
 from cellcache_services.cell.storage.state import StateDirectory
-from cellcache_services.cell.tally import Tally
 
 
 class Network:
@@ -29,7 +32,10 @@ class Network:
         self._random = random.Random(seed)
         self._stragglers = set()
 
-    async def exchange(self, url, envelope):
+    def send(self, url, envelope):
+        return asyncio.create_task(self._exchange(url, envelope))
+
+    async def _exchange(self, url, envelope):
         name, wire = url.removeprefix("http://"), encode(envelope)
         if name in self.cut_off or envelope.sender in self.cut_off or self._strikes("request lost"):
             raise Unreachable("lost")
@@ -55,7 +61,8 @@ class Network:
     def _deliver_later(self, name, wire, delay=None):
         async def deliver(seconds):
             await asyncio.sleep(seconds)
-            return encode(await self.cells[name].peers.answer(decode_envelope(wire)))
+            answer = await self.cells[name].peers.answer(decode_envelope(wire))
+            return b"".join(map(bytes, encode_parts(answer)))
 
         task = asyncio.create_task(deliver(self._random.uniform(0, 0.15) if delay is None else delay))
         self._stragglers.add(task)
@@ -75,8 +82,10 @@ class Response:
         self.requested = self.received = time.time()
         self._content = body[span.start : span.stop]
 
-    async def read_exactly(self, length):
-        return self._content[:length]
+    async def read(self, limit):
+        await asyncio.sleep(0)
+        chunk, self._content = self._content[: min(limit, 300_000)], self._content[min(limit, 300_000) :]
+        return chunk
 
     def close(self):
         pass
@@ -89,6 +98,7 @@ class Library:
 
     def __init__(self, sizes):
         self.sizes = sizes
+        self.speed = Speed()
         self.editions = Counter()
         self.bytes_sent = 0
 
@@ -117,11 +127,12 @@ class MemoryGroup:
             } | settings
             configured = CellSettings(controller="http://unused", state_dir=folder / name, **options)
             self._states.append(state := StateDirectory(configured.state_dir))
-            self.cells[name] = Cell(name, configured, state, self.network, library, Tally())
+            self.cells[name] = Cell(name, configured, state, self.network, library, Metrics())
 
     async def __aenter__(self):
         for name, cell in self.cells.items():
             cell.start(f"http://{name}")
+            await cell.store.loaded.wait()
         return self
 
     async def __aexit__(self, *_):
@@ -145,23 +156,34 @@ class MemoryGroup:
 
     async def read(self, name, path):
         cell = self.cells[name]
-        reading = cell.objects.reading(cell.keys.read_target(path), {})
-        opened = await reading.open(0)
-        assert isinstance(opened, Block), opened
-        return b"".join([part async for part in reading.content(Span(0, opened.head.size))])
+        reading, body = Reading(cell.objects, Want(path, path)), b""
+        try:
+            head = await reading.open(None)
+            assert isinstance(head, Head), head
+            while len(body) < head.size:
+                body += b"".join(map(bytes, await reading.read(len(body), head.size)))
+            return body
+        finally:
+            reading.close(finished=True)
+
+    async def rest(self):
+        """Wait for the work that reads have left behind."""
+        for cell in [*self.cells.values()] * 2:
+            await self.network.drain()
+            await cell.settle()
 
     async def settle(self):
         """Heal the network and sweep until nothing changes any more."""
         self.network.chaos = 0
         live = [cell for name, cell in self.cells.items() if name not in self.network.cut_off]
         for _ in range(10):
-            await self.network.drain()
+            await self.rest()
             before = await self.holdings()
             for cell in live:
                 await cell.peers.call_all(cell.membership.urls, Ping())
                 cell.membership.review()
             for cell in live:
-                await cell.sweep.remove_purged()
+                await cell.settle()
                 await cell.sweep.run()
             if before == await self.holdings() and not any(cell.sweep.pending for cell in live):
                 return
@@ -170,7 +192,11 @@ class MemoryGroup:
     async def holdings(self):
         """Each live cell's manifests, by slot."""
         return {
-            name: await cell.store.manifests(cell.store.slots(*Role))
+            name: {
+                slot: piece.manifest
+                for slot in cell.store.slots(*Role)
+                if (piece := await cell.store.check(slot))
+            }
             for name, cell in self.cells.items()
             if name not in self.network.cut_off
         }

@@ -31,7 +31,7 @@ def assert_right_bytes(cell, films):
 
 
 def disk_use(cell):
-    return sum(path.stat().st_blocks * 512 for path in cell.state_dir.glob("pieces/*"))
+    return sum(path.stat().st_blocks * 512 for path in cell.state_dir.glob("pieces/*/*"))
 
 
 @pytest.mark.timeout(60 + 30 * CRASHES)
@@ -71,8 +71,9 @@ def test_kill_9_during_writes(start_cell, origin, films, wait_until):
 def test_flipped_bits_and_torn_files(start_cell, origin, films):
     cell, dice = start_cell(origin=origin.url), random.Random(3)
     assert_right_bytes(cell, films)
+    cell.settle()
     cell.kill()
-    files = sorted(cell.state_dir.glob("pieces/*"))
+    files = sorted(cell.state_dir.glob("pieces/*/*"))
     for number, file in enumerate(files):
         stored = bytearray(file.read_bytes())
         stored[dice.randrange([24, 300, len(stored)][number % 3])] ^= 1 << dice.randrange(8)
@@ -93,6 +94,7 @@ def test_a_disk_that_takes_nothing_more(start_cell, origin, films):
     whole = origin.publish("/whole", 2 * MIB, ranges=False)
 
     assert_right_bytes(cell, films | {"/whole": whole.body})
+    cell.settle()
     assert cell.log().count("cannot write to the disk") == 1
     assert "cellcache_write_failures_total 0.0" not in cell.get("/_cellcache/metrics").text
     cell.restart()
@@ -109,6 +111,7 @@ def test_a_file_system_that_fills_up(start_cell, origin, films, tmp_path):
     try:
         cell = start_cell(origin=origin.url, state_dir=folder)
         assert_right_bytes(cell, films)
+        cell.settle()
         assert cell.log().count("No space left on device") == 1
         cell.restart()
         assert_right_bytes(cell, films)

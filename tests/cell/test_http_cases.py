@@ -119,6 +119,7 @@ def test_a_seek_fetches_only_the_blocks_near_it(origin, pool, path):
     film = origin.publish(path, 12 * MIB)
     for response in everywhere(pool, path, range=f"bytes={8 * MIB + 5}-{8 * MIB + 99}"):
         assert response.content == film.body[8 * MIB + 5 : 8 * MIB + 100]
+    pool.settle()
     assert film.bytes_sent == MIB * groups(pool)
 
 
@@ -189,7 +190,7 @@ def test_an_origin_with_short_ranges_or_no_validator(origin, pool, path, habits)
 
 @pytest.mark.parametrize("habits", [{}, {"ranges": False}, {"ranges": False, "length": False}], ids=str)
 def test_a_broken_body_fails_and_nothing_short_is_kept(origin, pool, path, habits):
-    film = origin.publish(path, SIZE, break_after=200 * KIB, **habits)
+    film = origin.publish(path, SIZE, break_after=64 * KIB, **habits)
     for cell in pool.cells:
         with pytest.raises((httpx.RemoteProtocolError, httpx.HTTPStatusError)):
             cell.get(path).raise_for_status()
@@ -203,7 +204,8 @@ def test_bytes_flow_before_the_end_and_the_first_viewer_may_leave(origin, pool, 
     cell = pool.cells[0]
     with ThreadPoolExecutor() as others:
         with httpx.stream("GET", cell.url + path, timeout=60) as first:
-            assert film.body.startswith(next(first.iter_raw()))
+            parts = first.iter_raw()
+            assert film.body.startswith(next(parts))
             before = cell.stats()["counters"]["requests"]
             waiting = [others.submit(cell.get, path) for _ in range(3)]
             wait_until(lambda: cell.stats()["counters"]["requests"] == before + 3)
@@ -212,10 +214,10 @@ def test_bytes_flow_before_the_end_and_the_first_viewer_may_leave(origin, pool, 
     assert film.bytes_sent == SIZE
 
 
-def test_a_crowd_causes_one_fetch_for_each_block(origin, pool, path):
+def test_a_crowd_causes_one_fetch(origin, pool, path):
     film = origin.publish(path, MIB + 100)
     assert crowd(pool, path) == {(200, film.tag)}
-    assert len(film.requests) == 2 * groups(pool)
+    assert (len(film.requests), film.bytes_sent) == (groups(pool), len(film.body) * groups(pool))
 
 
 def test_a_crowd_on_a_just_expired_object_causes_one_revalidation(origin, pool, path):
@@ -286,7 +288,7 @@ def test_variants_are_kept_apart(origin, pool, path):
         assert {r.content for r in everywhere(pool, path, accept_language=language)} == {
             language.encode() * MIB
         }
-    assert len(film.requests) == 2 * 2 * groups(pool)
+    assert len(film.requests) == 2 * groups(pool)
 
 
 def test_a_304_keeps_the_blocks_and_stale_covers_an_error(origin, pool, path):

@@ -28,7 +28,8 @@ def raw(cell, request):
 
 
 def status_of(cell, target, extra=""):
-    return int(raw(cell, f"GET {target} HTTP/1.1\r\nConnection: close\r\n{extra}\r\n".encode())[9:12])
+    host = "" if "Host" in extra else "Host: a\r\n"
+    return int(raw(cell, f"GET {target} HTTP/1.1\r\nConnection: close\r\n{host}{extra}\r\n".encode())[9:12])
 
 
 def test_an_https_origin_with_a_base_path_a_host_and_headers(start_cell, tmp_path):
@@ -97,7 +98,8 @@ def test_a_lost_block_of_an_object_without_ranges_is_downloaded_again(start_cell
         path = f"/{len(habits)}"
         film = origin.publish(path, 3 * MIB + 5, ranges=False, **habits)
         cell.get(path)
-        for file in cell.state_dir.glob("pieces/*00000002.home"):
+        cell.settle()
+        for file in cell.state_dir.glob("pieces/*/*00000002.home"):
             file.unlink()
         assert cell.get(path).content == film.body
         assert len(film.requests) == 2
@@ -106,8 +108,9 @@ def test_a_lost_block_of_an_object_without_ranges_is_downloaded_again(start_cell
 def test_an_object_larger_than_the_spool_passes_through(start_cell, origin):
     cell = start_cell(origin=origin.url, spool="1MiB")
     for length in (True, False):
-        film = origin.publish(f"/{length}", 3 * MIB, ranges=False, length=length)
+        film = origin.publish(f"/{length}", 8 * MIB, ranges=False, tagged=False, length=length)
         assert cell.get(f"/{length}").content == film.body
+    cell.settle()
     assert cell.stats()["pieces"] == 0
 
 
@@ -128,11 +131,11 @@ def test_overload_gets_a_503_and_a_stalled_viewer_holds_back_no_other(start_cell
 
 
 def test_hits_on_a_kept_connection_equal_those_on_a_closing_one(start_cell, origin, tmp_path, cellcache):
-    """The first kind takes the short cut, and the second the content route."""
     log = tmp_path / "access.jsonl"
     cell = start_cell(origin=origin.url, access_log=log, user_from=["cookie:id", "cmcd"])
     film = origin.publish("/film", 5000)
     cell.get("/film", headers={"Cookie": "a=b; id=ann"})
+    cell.settle()
     for extra in [{}, {"Range": "bytes=10-19"}, {"Range": "bytes=-5"}]:
         extra = extra | {"CMCD-Session": 'sid="s1"'}
         kept, closing = (
@@ -173,7 +176,9 @@ def test_guards_and_limits_hold_under_a_memory_cap(start_cell, origin):
     assert status_of(cell, "/a", f"X-Long: {'x' * 70 * KIB}\r\n") == 431
     assert status_of(cell, "/" + "a" * 9000) == 414
     assert (
-        raw(cell, b"POST /a HTTP/1.1\r\nConnection: close\r\nContent-Length: 99999999999\r\n\r\n")[9:12]
+        raw(cell, b"POST /a HTTP/1.1\r\nHost: a\r\nConnection: close\r\nContent-Length: 99999999999\r\n\r\n")[
+            9:12
+        ]
         == b"413"
     )
     assert cell.post("/a", content=(bytes(MIB) for _ in range(3))).status_code == 413
@@ -217,7 +222,7 @@ def test_a_hot_block_keeps_its_bytes_for_ranges_and_for_a_viewer_that_lags(start
     assert cell.get("/hot.mp4", headers={"Range": "bytes=70001-900000"}).content == film.body[70001:900001]
 
     # More than the socket holds is asked for before any is read.
-    request = b"GET /hot.mp4 HTTP/1.1\r\n\r\n"
+    request = b"GET /hot.mp4 HTTP/1.1\r\nHost: a\r\n\r\n"
     answers = raw(cell, request * 11 + request.replace(b"\r\n", b"\r\nConnection: close\r\n", 1))
     bodies = [answer.partition(b"\r\n\r\n")[2] for answer in answers.split(b"HTTP/1.1 200 OK")[1:]]
     assert bodies == [film.body] * 12

@@ -68,7 +68,7 @@ def test_ffmpeg_sees_the_origins_frames_and_a_second_viewer_fetches_no_segment(s
         assert frames(cell.url + path) == expected
     # ffmpeg asks for one DASH segment past the last, which no one has.
     later = [line for line in log.read_text().splitlines()[earlier:] if '" 404 ' not in line]
-    assert all("/index." in line for line in later)
+    assert [line for line in later if "/index." not in line] == []
 
 
 def test_chromium_plays_and_seeks_from_a_page_on_another_origin(stage, page, tmp_path):

@@ -10,7 +10,7 @@ import pytest
 from cellcache.messages import Orders, Purge, Rules
 from cellcache.placement import Role
 from cellcache.sizes import KIB, MIB
-from cellcache_services.cell.objects import Broken
+from cellcache_services.cell.reading import Broken
 from tests.cell.memory_group import Library, MemoryGroup
 
 POOLED = Rules(placement="pooled", policy="decayed")
@@ -21,7 +21,7 @@ SEEDS = int(os.environ.get("CELLCACHE_PROTOCOL_SEEDS", "3"))
 
 def disk_use(cell):
     total = 0
-    for entry in os.scandir(cell.settings.state_dir / "pieces"):
+    for entry in cell.settings.state_dir.glob("pieces/*/*"):
         with suppress(FileNotFoundError):
             total += -(-entry.stat().st_size // 4096) * 4096
     return total
@@ -80,10 +80,10 @@ async def test_capacity_orphans_and_purges_under_faults_and_plan_changes(tmp_pat
                 await group.plan(dice.choice(RULES), *filter(None, [order[:cut], order[cut:]]))
             for cell in group.cells.values():
                 assert cell.store.ledger.used <= CAPACITY
-                assert await asyncio.wrap_future(cell.store._writer.submit(disk_use, cell)) <= CAPACITY
+                assert await cell.store.writer.submit(disk_use, cell) <= CAPACITY
 
         assert all(group.network.faults.values())
-        assert any(cell.tally.evictions for cell in group.cells.values())
+        assert any(cell.metrics.evictions for cell in group.cells.values())
         await group.plan(POOLED)
         await group.settle()
         await assert_no_orphans(group)
@@ -102,6 +102,7 @@ async def warm(tmp_path):
         await group.plan(POOLED.model_copy(update={"copies": False}), [f"cell-{n}" for n in range(1, 6)])
         for path in [*library.sizes] * 2:
             await group.read("cell-1", path)
+            await group.rest()
         await group.settle()
         library.bytes_sent = 0
         yield group
@@ -119,7 +120,7 @@ async def test_a_new_cell_finds_every_block_and_takes_only_its_share(warm):
     await warm.settle()
 
     await assert_no_orphans(warm)
-    moved = sum(cell.tally.repairs for cell in warm.cells.values())
+    moved = sum(cell.metrics.repairs for cell in warm.cells.values())
     assert moved == len(warm.cells["cell-6"].store.slots(Role.HOME))
     assert 0 < moved < 40 / 3
     await assert_all_cached(warm, "cell-2")

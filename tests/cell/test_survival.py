@@ -1,6 +1,8 @@
 """A group keeps its content through deaths, hangs, restarts and purges."""
 
 import signal
+import sqlite3
+from contextlib import closing
 
 import httpx
 
@@ -20,9 +22,10 @@ def assert_all_cached(pool, cells, films=FILMS):
     assert backhaul.bytes == 0
 
 
-def metric(cell, name):
-    lines = cell.get("/_cellcache/metrics").text.splitlines()
-    return next(float(line.split()[-1]) for line in lines if line.startswith(f"cellcache_{name} "))
+def stripes(cell):
+    """The cells of each piece's stripe, by the cell's index."""
+    with closing(sqlite3.connect(cell.state_dir / "index.sqlite")) as index:
+        return [cells.split(",") for (cells,) in index.execute("SELECT cells FROM pieces")]
 
 
 def test_popular_videos_outlive_the_controller_and_two_cells(start_pool, wait_until):
@@ -30,6 +33,7 @@ def test_popular_videos_outlive_the_controller_and_two_cells(start_pool, wait_un
     pool = start_pool(cells=5, capacity="64MiB", copies=False, repair_after=1, peer_timeout=1)
     for path in FILMS:
         pool.watch(path, times=5)
+    pool.settle()
     first, second, *others = pool.cells
 
     first.pause()
@@ -39,8 +43,7 @@ def test_popular_videos_outlive_the_controller_and_two_cells(start_pool, wait_un
     assert_all_cached(pool, [second, *others])
 
     def repaired():
-        files = [path for cell in [second, *others] for path in cell.state_dir.glob("pieces/*.*")]
-        return all(first.id.encode() not in path.read_bytes()[:800] for path in files if path.exists())
+        return all(first.id not in stripe for cell in [second, *others] for stripe in stripes(cell))
 
     with pool.origin.counting() as backhaul:
         wait_until(
@@ -58,10 +61,11 @@ def test_a_group_of_three_shares_one_download(start_pool):
     with pool.origin.counting() as backhaul:
         for cell in pool.cells:
             assert cell.get(path).content == body
+            pool.settle()
     assert backhaul.bytes == size
     for cell in pool.cells:
         assert 0.39 < cell.bytes_on_disk() / size < 0.42
-        assert all(metric(cell, f"symbols_{kind}_total") > 0 for kind in ("local", "sent", "received"))
+        assert all(cell.metric(f"symbols_{kind}_total") > 0 for kind in ("local", "sent", "received"))
 
 
 def test_each_cell_can_download_only_its_own_packets(start_pool):
@@ -81,6 +85,7 @@ def test_the_cache_is_warm_after_a_restart_and_a_purge_reaches_a_cell_that_was_d
     for path in [*FILMS] * 3:
         for cell in pool.cells:
             cell.get(path)
+    pool.settle()
     pool.cells[0].kill(signal.SIGTERM)
     for cell in pool.cells[1:]:
         cell.kill()
@@ -96,7 +101,7 @@ def test_the_cache_is_warm_after_a_restart_and_a_purge_reaches_a_cell_that_was_d
     absent.start()
 
     def holders():
-        files = [path for cell in pool.cells for path in cell.state_dir.glob("pieces/*.*")]
+        files = [path for cell in pool.cells for path in cell.state_dir.glob("pieces/*/*.*")]
         return [path for path in files if path.exists() and purged.encode() in path.read_bytes()[:400]]
 
     wait_until(lambda: not holders(), "every piece of the purged object to go")
@@ -113,16 +118,17 @@ def test_damage_is_repaired_from_peers_and_a_response_outlives_a_peer(start_pool
     reader, damaged, dying = pool.cells
     for _ in range(2):
         reader.get(path)
+        pool.settle()
 
     with pool.origin.counting() as backhaul:
-        files = list(damaged.state_dir.glob("pieces/*.*"))
+        files = list(damaged.state_dir.glob("pieces/*/*.*"))
         for file in files:
             flipped = bytearray(file.read_bytes())
             flipped[len(flipped) // 2] ^= 1
             file.write_bytes(flipped)
         assert reader.get(path).content == body
-        assert metric(damaged, "damaged_pieces_total") == len(files)
-        wait_until(lambda: damaged.stats()["pieces"] == len(files) and not metric(damaged, "repairs_pending"))
+        wait_until(lambda: damaged.metric("damaged_pieces_total") == len(files))
+        wait_until(lambda: damaged.stats()["pieces"] == len(files) and not damaged.metric("repairs_pending"))
         wait_until(lambda: all(cell.stats()["pieces"] == len(files) for cell in pool.cells))
 
         with httpx.stream("GET", reader.url + path, timeout=60) as response:

@@ -20,15 +20,19 @@ async def fill(folder):
     async with MemoryGroup(folder, 3, Library(SIZES)) as group:
         await group.plan(Rules(placement="shared", policy="lfu"))
         await group.read("cell-1", "/shared")
+        await group.rest()
         await group.plan(Rules(placement="pooled", policy="decayed"))
         for cell in group.cells.values():
             await cell.obey(Orders(purges=[Purge(number=1, path="/gone", scope="prefix")]))
         await group.read("cell-1", "/whole")
         for path in ["/replicated", "/striped"] * 3:
             await group.read("cell-2", path)
+            await group.rest()
 
 
 def _anonymous(entry):
+    if entry.name.endswith("-shm"):
+        return None
     return entry.replace(uid=0, gid=0, uname="", gname="", mtime=0, deep=False)
 
 

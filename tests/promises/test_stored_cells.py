@@ -21,7 +21,7 @@ def test_the_current_format_has_a_sample():
 async def test_a_stored_group_serves_everything_without_its_origin(sample, tmp_path):
     with tarfile.open(sample) as archive:
         archive.extractall(tmp_path, filter="data")
-    files, library = len(list(tmp_path.glob("*/pieces/*"))), Library(SIZES)
+    files, library = len(list(tmp_path.glob("*/pieces/**/*.*"))), Library(SIZES)
     async with MemoryGroup(tmp_path, 3, library) as group:
         cells = group.cells.values()
         assert sum(len(cell.store.ledger) for cell in cells) == files

@@ -98,7 +98,9 @@ def test_preference_gathers_fans_and_spreads_their_films_over_a_group(
 
     for taste, cell in homes.items():
         (group,) = (group for group in plan["groups"] if cell in group)
-        response = pool.watch(FILMS[taste][0], FANS[taste][0], times=2)
+        pool.watch(FILMS[taste][0], FANS[taste][0])
+        pool.settle()
+        response = pool.watch(FILMS[taste][0], FANS[taste][0])
         assert set(response.headers["cellcache-sources"].split(",")) == set(group)
 
 

@@ -88,9 +88,20 @@ class Cell(Service):
         """Its heartbeat as of now: `used`, `pieces`, `counters` and more."""
         return self.get("/_cellcache/stats", token=True).raise_for_status().json()
 
+    def metric(self, name: str) -> float:
+        lines = self.get("/_cellcache/metrics").text.splitlines()
+        return next(float(line.split()[-1]) for line in lines if line.startswith(f"cellcache_{name} "))
+
+    def settle(self) -> None:
+        """Wait until it has done the storing that its responses left behind."""
+        self.post("/_cellcache/flush", token=True).raise_for_status()
+
+    def pieces(self) -> list[Path]:
+        return sorted(self.state_dir.glob("pieces/*/*"))
+
     def bytes_on_disk(self) -> int:
         total = 0
-        for path in self.state_dir.rglob("*"):
+        for path in self.pieces():
             with suppress(FileNotFoundError):
                 total += path.stat().st_size if path.is_file() else 0
         return total
@@ -139,6 +150,11 @@ class Pool:
                 f"/watch{path}", params={"user": user}, follow_redirects=True, **options
             )
         return response
+
+    def settle(self) -> None:
+        """Twice round, since one cell's work can leave another some."""
+        for cell in self.cells * 2:
+            cell.settle()
 
     def stats(self) -> dict[str, Any]:
         """The controller's `/v1/stats`, with every cell's counters as of now."""

@@ -5,71 +5,72 @@ from collections import OrderedDict
 from collections.abc import Mapping
 
 from cellcache.http.freshness import Freshness, Lifetimes, Reuse
-from cellcache.http.heads import Head, plain_key
-from cellcache_services.cell.protocol import Read
+from cellcache.http.heads import Bypass, Head, plain_key
 from cellcache_services.cell.purges import PurgeLog
 
-_HEADS = 2048  # a few KiB each; one that falls out is read again from any piece of its object
-_DOUBTS = 16_384
+_STALE_MARKS = 16_384
+_PASSES = 4096
+_PASS_SECONDS = 10
 
 
 class Catalogue:
-    """A revalidation changes a head here, and on disk only with the piece at the block's home."""
+    """It holds `limit` heads. One that falls out is read again from any piece of its object."""
 
-    def __init__(self, purges: PurgeLog, lifetimes: Lifetimes, origin_changed: float) -> None:
+    def __init__(self, purges: PurgeLog, lifetimes: Lifetimes, origin_changed: float, limit: int) -> None:
         self.purges = purges
         self.origin_changed = origin_changed
-        """What was fetched before this came from another origin, and is in doubt."""
+        """What was fetched before this came from another origin, and has to be revalidated."""
         self._lifetimes = lifetimes
+        self._limit = limit
         self._heads: OrderedDict[str, tuple[Head, Freshness]] = OrderedDict()
-        self._doubted: OrderedDict[str, float] = OrderedDict()
+        self._marked_stale: OrderedDict[str, float] = OrderedDict()
+        self._passes: OrderedDict[tuple[str, bool], tuple[float, Bypass]] = OrderedDict()
 
     def known(self, key: str) -> Head | None:
         entry = self._heads.get(key)
-        if entry is None or self.purges.strikes(entry[0]):
+        if entry is None or self.purges.is_purged(entry[0]):
             return None
         self._heads.move_to_end(key)
         return entry[0]
 
-    def fresh(self, key: str) -> tuple[Head, float] | None:
-        """The known head and its age, if a request with no directives may use it as it is."""
-        if (head := self.known(key)) is None or self.doubts(head):
-            return None
-        freshness = self._heads[key][1]
-        age = freshness.age(time.time())
-        return (head, age) if age < freshness.lifetime else None
-
     def learn(self, head: Head) -> Head | None:
         """Take note of a head. Returns the newest for its key, or None if this one was purged."""
-        if self.purges.strikes(head):
+        if self.purges.is_purged(head):
             return None
         known = self.known(head.key)
         if known is not None and known.requested >= head.requested:
             return known
         self._heads[head.key] = head, Freshness.of(head, self._lifetimes)
-        if len(self._heads) > _HEADS:
+        if len(self._heads) > self._limit:
             self._heads.popitem(last=False)
         return head
 
-    def head_for(self, stored: Head, want: Read) -> Head | None:
-        """The head to serve a stored piece under. None if it is purged, or its version will not do."""
-        newest = self.learn(stored)
-        if newest is None:
-            return None
-        if want.pinned and want.head:
-            return stored if stored.version == want.head.version else None
-        return newest if newest.version == stored.version else None
+    def forget_purged(self) -> None:
+        for key in [key for key, (head, _) in self._heads.items() if self.purges.is_purged(head)]:
+            del self._heads[key]
 
-    def purged(self, head: Head) -> bool:
-        return self.purges.strikes(head)
-
-    def doubt(self, key: str) -> None:
+    def mark_stale(self, key: str) -> None:
         """Require revalidation of all variants of an object (RFC 9111 §4.4)."""
         key = plain_key(key)
-        self._doubted[key] = time.time()
-        self._doubted.move_to_end(key)
-        if len(self._doubted) > _DOUBTS:
-            self._doubted.popitem(last=False)
+        self._marked_stale[key] = time.time()
+        self._marked_stale.move_to_end(key)
+        if len(self._marked_stale) > _STALE_MARKS:
+            self._marked_stale.popitem(last=False)
+
+    def is_marked_stale(self, head: Head) -> bool:
+        marked = self._marked_stale.get(plain_key(head.key), 0) if self._marked_stale else 0
+        return head.requested <= marked or head.requested < self.origin_changed
+
+    def note_pass(self, key: str, request: Mapping[str, str], bypass: Bypass) -> None:
+        """Send the next requests for an unstorable object straight to the origin: Varnish's hit-for-pass."""
+        if bypass not in (Bypass.STATUS, Bypass.NO_VALIDATOR):
+            self._passes[key, "authorization" in request] = time.monotonic() + _PASS_SECONDS, bypass
+            if len(self._passes) > _PASSES:
+                self._passes.popitem(last=False)
+
+    def recent_pass(self, key: str, request: Mapping[str, str]) -> Bypass | None:
+        until, bypass = self._passes.get((key, "authorization" in request), (0, None))
+        return bypass if time.monotonic() < until else None
 
     def freshness(self, head: Head) -> Freshness:
         entry = self._heads.get(head.key)
@@ -79,13 +80,13 @@ class Catalogue:
         return self.freshness(head).age(time.time())
 
     def reuse(self, head: Head, request: Mapping[str, str]) -> Reuse:
-        if self.doubts(head):
+        if self.is_marked_stale(head):
             return Reuse.AFTER_REVALIDATING
         return self.freshness(head).reuse(request, time.time())
 
-    def covers_error(self, head: Head, request: Mapping[str, str]) -> bool:
-        return not self.doubts(head) and self.freshness(head).covers_error(request, time.time())
+    def is_fresh(self, head: Head, request: Mapping[str, str]) -> bool:
+        """Whether a request may be answered under this head without asking the origin."""
+        return head.serves(request) and self.reuse(head, request) is Reuse.FRESH
 
-    def doubts(self, head: Head) -> bool:
-        written = self._doubted.get(plain_key(head.key), 0) if self._doubted else 0
-        return head.requested <= written or head.requested < self.origin_changed
+    def covers_error(self, head: Head, request: Mapping[str, str]) -> bool:
+        return not self.is_marked_stale(head) and self.freshness(head).covers_error(request, time.time())

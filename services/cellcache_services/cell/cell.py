@@ -11,40 +11,48 @@ from cellcache.coding import Code
 from cellcache.http.freshness import Lifetimes
 from cellcache.http.keys import KeyRules, TargetError
 from cellcache.messages import Charter, Member, Orders, Purge, Rules
-from cellcache.placement import Ledger, block_id
+from cellcache.placement import Ledger
 from cellcache.sizes import BLOCK_SIZE
-from cellcache_services.cell.backhaul.downloads import Downloads
-from cellcache_services.cell.backhaul.relays import Relays
+from cellcache_services.cell import protocol
+from cellcache_services.cell.backhaul.fills import Fills
+from cellcache_services.cell.backhaul.holding import Holding
+from cellcache_services.cell.backhaul.opening import Opening
+from cellcache_services.cell.backhaul.origin_requests import OriginRequests
 from cellcache_services.cell.backhaul.upstream import Upstream
 from cellcache_services.cell.catalogue import Catalogue
+from cellcache_services.cell.group.blocks import TOUCH_SECONDS, Blocks
+from cellcache_services.cell.group.claims import Claims
 from cellcache_services.cell.group.cooperation import Cooperation, Sessions
 from cellcache_services.cell.group.cooperative_download import CooperativeDownload
 from cellcache_services.cell.group.gatherer import Gatherer
 from cellcache_services.cell.group.home import Home
+from cellcache_services.cell.group.member import Member as StripeMember
 from cellcache_services.cell.group.membership import Membership
 from cellcache_services.cell.group.peers import Peers
 from cellcache_services.cell.group.placer import Placer
-from cellcache_services.cell.group.reader import Reader, call_home
+from cellcache_services.cell.group.repair import Repair
 from cellcache_services.cell.group.responder import Responder
 from cellcache_services.cell.group.sweep import Sweep
 from cellcache_services.cell.group.transport import Transport
-from cellcache_services.cell.objects import Objects
+from cellcache_services.cell.metrics import Metrics
 from cellcache_services.cell.preloader import Preloader
-from cellcache_services.cell.protocol import Offer
 from cellcache_services.cell.purges import PurgeLog, PurgeRule
+from cellcache_services.cell.reading import Objects
 from cellcache_services.cell.settings import CellSettings
+from cellcache_services.cell.storage import upkeep
 from cellcache_services.cell.storage.disk import Disk
-from cellcache_services.cell.storage.memory import MemoryTier
 from cellcache_services.cell.storage.state import Remembered, StateDirectory
 from cellcache_services.cell.storage.store import Store
-from cellcache_services.cell.tally import Tally
 from cellcache_services.cell.tasks import Background
+from cellcache_services.cell.whole_blocks import answer_read
 from cellcache_services.runtime.rate import RateLimiter
 
 log = logging.getLogger(__name__)
 
 _PATROL_SECONDS = 1
-_EXPIRY_SECONDS = 10
+_EXPIRY_SECONDS = 1
+_STOP_SECONDS = 2
+_SETTLING_SECONDS = 0.002
 _PURGE_WAIT_SECONDS = 1
 
 
@@ -58,12 +66,12 @@ class Cell:
         state: StateDirectory,
         transport: Transport,
         upstream: Upstream,
-        tally: Tally,
+        metrics: Metrics,
     ) -> None:
         remembered = state.remembered
         self.id = cell
         self.settings = settings
-        self.tally = tally
+        self.metrics = metrics
         self.upstream = upstream
         self.charter: Charter | None = None
         self.keys = KeyRules(settings.user_from, settings.ignore_query)
@@ -72,35 +80,66 @@ class Cell:
         self._state = state
         self._origin = remembered.origin
         self._saving = asyncio.Lock()
-        self._purged = asyncio.Event()
+        self._purged, self._purges_grew = asyncio.Event(), asyncio.Event()
+        self._purges_removed = 0
+        self._repair_rate = RateLimiter(settings.repair_rate)
 
         ledger = Ledger(cell, settings.capacity, Rules())
-        self.store = store = Store(ledger, Disk(state.pieces), MemoryTier(settings.memory), tally)
-        lifetimes = Lifetimes(settings.default_lifetime, settings.stale_if_error)
-        self._catalogue = catalogue = Catalogue(purges, lifetimes, remembered.origin_changed)
-        self.membership = membership = Membership(cell, ledger, settings.repair_after)
-        self.peers = peers = Peers(membership, transport, purges, background, tally, settings.peer_timeout)
-        cooperation = Cooperation(peers, tally) if settings.decoding == "cooperative" else None
-        gatherer = Gatherer(peers, membership, cooperation, tally)
-        self.placer = placer = Placer(store, peers, membership, gatherer, purges, background)
-        self.reader = Reader(store, catalogue, membership, peers, gatherer, placer)
-        self.objects = Objects(self.reader, catalogue, peers, settings.read_ahead)
-        self.preloader = Preloader(settings, self.keys, self.objects, ledger, background)
-        self.sweep = Sweep(
-            store, membership, peers, gatherer, placer, purges, RateLimiter(settings.repair_rate), tally
+        self.store = store = Store(
+            ledger, Disk(state.path), 2 * settings.heads, settings.peer_timeout, metrics
         )
-        downloads = Downloads(state.path, settings.spool)
-        self.relays = relays = Relays(cell, downloads, catalogue, self._offer, background, tally)
-        together = CooperativeDownload(ledger, membership, placer, upstream)
-        home = Home(
-            store, catalogue, membership, peers, gatherer, placer, upstream, relays, background, tally,
-            together if settings.cooperative_download else None,
-        )  # fmt: skip
-        sessions = Sessions(store, tally)
+        lifetimes = Lifetimes(settings.default_lifetime, settings.stale_if_error)
+        self.catalogue = catalogue = Catalogue(purges, lifetimes, remembered.origin_changed, settings.heads)
+        self.membership = membership = Membership(cell, ledger, settings.repair_after)
+        self.peers = peers = Peers(membership, transport, purges, background, metrics, settings.peer_timeout)
+        cooperation = Cooperation(peers, metrics) if settings.decoding == "cooperative" else None
+        gatherer = Gatherer(peers, membership, cooperation, metrics)
+        self.placer = placer = Placer(store, peers, membership, gatherer, purges, background, metrics)
+        repair = Repair(ledger, membership, peers, gatherer, placer, self._repair_rate, metrics)
+        self.sweep = Sweep(store, membership, peers, placer, repair, purges, metrics)
+
+        self.blocks = blocks = Blocks(store, catalogue, membership, peers, gatherer, placer)
+        origin = OriginRequests(upstream, purges)
+        holding = Holding(settings, peers, blocks.touch, background, metrics)
+        self.fills = fills = Fills(
+            settings, origin, Claims(membership, peers), holding, catalogue, background, metrics
+        )
+        opening = Opening(fills, catalogue, peers)
+        self.objects = Objects(
+            catalogue, blocks, fills, opening, peers, background, settings.cooperative_download
+        )
+        self.preloader = Preloader(settings, self.keys, self.objects, ledger, background)
+
+        home, member = (
+            Home(store, catalogue, membership, peers, placer),
+            StripeMember(store, placer, purges, upstream),
+        )
         peers.handle = Responder(
-            store, catalogue, home, placer, self.sweep, sessions, downloads, upstream
+            {
+                protocol.Lookup: home.lookup,
+                protocol.Claim: home.claim,
+                protocol.Offer: home.receive,
+                protocol.Touch: home.touch,
+                protocol.Refresh: home.refresh,
+                protocol.Pull: CooperativeDownload(ledger, peers, placer, origin).pull,
+                protocol.Adopt: lambda call: self.sweep.adopt(call.manifest),
+                protocol.GetBytes: member.get_bytes,
+                protocol.Get: member.get,
+                protocol.Put: member.put,
+                protocol.Amend: member.amend,
+                protocol.Drop: member.drop,
+                protocol.Check: member.check,
+                protocol.Decode: Sessions(store, metrics).take_part,
+                protocol.Join: opening.join,
+                protocol.Follow: fills.follow,
+                protocol.Leave: fills.leave,
+                protocol.MarkStale: home.mark_stale,
+                protocol.Read: lambda call: answer_read(self.objects, call),
+                protocol.GetSource: member.get_source,
+            }
         ).handle
         membership.on_change = store.on_damage = self.sweep.due.set
+        purges.on_purge = self._on_purge
 
     def start(self, own_url: str) -> None:
         """Take up the last charter and what is on disk, and begin the periodic duties."""
@@ -109,17 +148,36 @@ class Cell:
         elif self._state.remembered.charter:
             with suppress(ValidationError):
                 self._adopt(Charter.model_validate(self._state.remembered.charter))
-        self.store.load(lambda manifest: self.purges.strikes(manifest.head))
-        self.background.repeat(self.peers.patrol, _PATROL_SECONDS)
-        self.background.repeat(lambda: self.sweep.run_and_rest(self.settings.sweep_seconds))
-        self.background.repeat(self._scrub_after_rest)
-        self.background.repeat(self._finish_purges)
-        self.background.repeat(self.relays.downloads.expire, _EXPIRY_SECONDS)
+        self._purges_grew.set()
+        background = self.background
+        background.start(upkeep.keep_loaded(self.store))
+        background.repeat(self.peers.patrol, _PATROL_SECONDS)
+        background.repeat(self.peers.watch_calls)
+        background.repeat(self.blocks.send_touches, TOUCH_SECONDS)
+        background.repeat(self.fills.complete_blocks)
+        background.repeat(self.fills.expire, _EXPIRY_SECONDS)
+        background.repeat(lambda: self.sweep.run_and_rest(self.settings.sweep_seconds))
+        background.repeat(self._scrub_after_rest)
+        background.repeat(self._finish_purges)
 
     async def stop(self) -> None:
+        """Blocks that have arrived get a moment to be stored."""
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self.settle(), _STOP_SECONDS)
         await self.background.stop()
-        self.relays.downloads.close()
-        self.store.close()
+        await self.store.close()
+
+    @property
+    def jobs_pending(self) -> int:
+        return len(self.placer.queue) + len(self.placer.recodings) + len(self.fills.holding.offers)
+
+    async def settle(self) -> None:
+        """Wait until the work that responses have left behind is done."""
+        await self.blocks.send_touches()
+        while self.jobs_pending or not self.fills.is_idle:
+            await asyncio.sleep(_SETTLING_SECONDS)
+            await self.blocks.send_touches()
+        await self.store.settled()
 
     async def obey(self, orders: Orders) -> None:
         """Put orders in force. A purge holds at once; the wait is for its space, if that is quick to free."""
@@ -146,12 +204,12 @@ class Cell:
             self.background.start(asyncio.to_thread(_compile_kernel))
 
     def _note_origin(self, origin: str) -> None:
-        """A new origin may be the old one moved, so its objects are kept, but in doubt."""
+        """A new origin may be the old one moved, so its objects are kept, to be revalidated."""
         if origin == self._origin:
             return
         if self._origin:
             log.info("the origin has changed; each stored object is revalidated before its next use")
-            self._catalogue.origin_changed = time.time()
+            self.catalogue.origin_changed = time.time()
         self._origin = origin
         self.background.start(self._save())
 
@@ -167,21 +225,32 @@ class Cell:
             path = purge.path
         return PurgeRule(purge.number, path, purge.scope == "prefix")
 
-    async def _offer(self, offer: Offer) -> None:
-        manifest = offer.piece.manifest
-        await call_home(self.membership, self.peers, block_id(manifest.head.key, manifest.index), offer)
+    def _on_purge(self) -> None:
+        self.fills.forget_purged()
+        self._purges_grew.set()
 
     async def _finish_purges(self) -> None:
-        await self.purges.grew.wait()
-        self.purges.grew.clear()
-        await self._save()
-        await self.sweep.remove_purged()
-        if not self.purges.grew.is_set():
+        await self._purges_grew.wait()
+        self._purges_grew.clear()
+        if rules := [rule for rule in self.purges.rules if rule.number > self._purges_removed]:
+            await self._save()
+            await self.store.loaded.wait()
+            try:
+                for rule in rules:
+                    await upkeep.remove_purged(self.store, rule)
+                    self._purges_removed = rule.number
+            except OSError as fault:
+                log.warning("cannot yet free the space of purged objects: %s", fault.strerror)
+                await asyncio.sleep(self.settings.sweep_seconds)
+                self._purges_grew.set()
+            self.catalogue.forget_purged()
+            self.purges.trim(self._purges_removed)
+        if not self._purges_grew.is_set():
             self._purged.set()
 
     async def _scrub_after_rest(self) -> None:
         await asyncio.sleep(self.settings.scrub_seconds)
-        await self.sweep.scrub()
+        await upkeep.scrub(self.store, self._repair_rate)
 
     async def _save(self) -> None:
         async with self._saving:
@@ -190,7 +259,7 @@ class Cell:
                 purges=list(self.purges.rules),
                 purges_forgotten=self.purges.forgotten,
                 origin=self._origin,
-                origin_changed=self._catalogue.origin_changed,
+                origin_changed=self.catalogue.origin_changed,
             )
             try:
                 await asyncio.to_thread(self._state.remember, remembered)

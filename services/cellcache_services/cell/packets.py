@@ -5,8 +5,7 @@ They give only what the content route would give the same request from the cache
 
 import asyncio
 import hashlib
-from collections.abc import AsyncGenerator, AsyncIterator
-from contextlib import suppress
+from collections.abc import AsyncIterator
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -16,19 +15,16 @@ from starlette.types import Receive, Scope, Send
 from cellcache import downloads
 from cellcache.coding import Code, Fragment, digest_of
 from cellcache.downloads import MAX_SOURCES, Checksum, Description, Source
-from cellcache.http.fields import combine
-from cellcache.http.freshness import Reuse
-from cellcache.http.heads import Head
 from cellcache.http.keys import Asked
 from cellcache.messages import MAX_TARGET
 from cellcache.placement import block_id
-from cellcache_services.cell.front.lines import origin_headers
-from cellcache_services.cell.front.viewer import Viewer
-from cellcache_services.cell.group.reader import Block
-from cellcache_services.cell.objects import Broken
-from cellcache_services.cell.protocol import Relay
+from cellcache_services.cell.protocol import Want
+from cellcache_services.cell.reading import Broken
 from cellcache_services.cell.routes import Running
+from cellcache_services.cell.server.request import header_lines
 from cellcache_services.cell.service import Service
+from cellcache_services.cell.storage.pieces import Content
+from cellcache_services.cell.whole_blocks import Block, read_block
 
 router = APIRouter()
 
@@ -47,28 +43,25 @@ class _Visit:
 
     service: Service
     asked: Asked
-    headers: dict[str, str]
+    want: Want
 
-    def can_use(self, head: Head) -> bool:
-        catalogue = self.service.cell.objects.catalogue
-        return head.serves(self.headers) and catalogue.reuse(head, self.headers) is Reuse.FRESH
-
-    async def read(self, index: int, version: str | None = None) -> Block:
+    async def read(self, index: int) -> Block:
         """A block through the group, as for any viewer."""
-        reading = self.service.cell.objects.reading(self.asked, self.headers)
         try:
-            block = await reading.open(index)
+            block = await read_block(self.service.cell.objects, self.want, index)
         except Broken as fault:
             raise HTTPException(fault.status, str(fault)) from fault
-        if isinstance(block, Relay):
-            reading.release(block)
-        if not isinstance(block, Block):
+        if block is None:
             raise HTTPException(409, "this object is not cached in blocks; ask for it with a plain GET")
-        if version not in (None, block.head.version):
-            raise HTTPException(412, "the object has another version by now; ask for its description again")
-        if block.number != index:
-            raise HTTPException(404, f"the object has no block {index}")
         return block
+
+    async def content(self, index: int, version: str) -> Content:
+        block = await self.read(index)
+        if version != block.head.version:
+            raise HTTPException(412, "the object has another version by now; ask for its description again")
+        if block.content is None:
+            raise HTTPException(404, f"the object has no block {index}")
+        return block.content
 
 
 async def _visit(
@@ -82,12 +75,9 @@ async def _visit(
     asked = cell.keys.read_target(target)
     if asked.key.startswith("/_cellcache/"):
         raise HTTPException(404, "paths under /_cellcache/ are the cell's own")
-    headers = origin_headers(combine(request.headers.items()))
-    if request.app.state.token.check(headers.get("authorization")):
-        del headers["authorization"]
     content.in_progress += 1
     try:
-        yield _Visit(service, asked, headers)
+        yield _Visit(service, asked, content.want(request.scope["request"], asked))
     finally:
         content.in_progress -= 1
 
@@ -98,33 +88,30 @@ Visit = Annotated[_Visit, Depends(_visit)]
 class _Packets(Response):
     """Sent as content is: at the cell's rate, counted, and only while the client listens."""
 
-    media_type = "application/octet-stream"
-
     def __init__(self, fragment: Fragment, service: Service) -> None:
-        super().__init__(bytes(fragment), headers={"cache-control": "no-store"})
+        super().__init__(bytes(fragment))
         self._service = service
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def body() -> AsyncGenerator[bytes | memoryview, None]:
-            yield self.body
-
-        viewer = Viewer(scope, receive, send, self._service.content.pace, self._service.cell.tally)
-        with suppress(TimeoutError):
-            await viewer.stream(200, self.raw_headers, body())
+        request = scope["request"]
+        lines = header_lines({"content-type": "application/octet-stream", "cache-control": "no-store"})
+        request.begin(200, lines, len(self.body))
+        await self._service.content.output.send(request, (self.body,))
+        await request.finish()
 
 
 @router.get(downloads.OBJECT_ROUTE)
 async def describe(visit: Visit, request: Request, response: Response) -> Description:
     """An object's size and version, and the cells to ask. It counts as one viewer's request."""
     service, cell = visit.service, visit.service.cell
-    head = cell.objects.known(visit.asked.key, visit.headers)
-    if head is None or not visit.can_use(head):
+    head = cell.catalogue.known(visit.asked.key)
+    if head is None or not cell.catalogue.is_fresh(head, visit.want.headers):
         first = await visit.read(0)
         head = first.head
-        cell.tally.misses += first.trail.fetched
-    cell.tally.requests += 1
+        cell.metrics.misses += first.fetched
+    cell.metrics.requests += 1
     if request.headers.get("cellcache-report") != "no":
-        service.journal.report(visit.asked, head.size)
+        service.access_log.report(visit.asked, head.size)
     response.headers["cache-control"] = "no-store"
     nearest_first = dict.fromkeys([*cell.membership.ranking(block_id(head.key, 0)), *cell.membership.active])
     others = [
@@ -151,17 +138,21 @@ async def stored_fragment(
 ) -> Response:
     """Up to `count` of the packets that this cell stores, after the first `skip`. 204 if it stores none."""
     cell, stored = visit.service.cell, block_id(visit.asked.key, block)
-    piece = await cell.store.get(cell.store.slot(stored))
-    head = piece and cell.objects.catalogue.learn(piece.manifest.head)
+    piece = await cell.store.read(stored)
+    head = cell.catalogue.learn(piece.manifest.head) if piece else None
     if not (piece and head and head.version == piece.manifest.head.version == version):
         return Response(status_code=204)
-    if piece.whole or not visit.can_use(head):
+    if (
+        piece.manifest.whole
+        or head.key != visit.asked.key
+        or not cell.catalogue.is_fresh(head, visit.want.headers)
+    ):
         return Response(status_code=204)
     manifest, size = piece.manifest, piece.manifest.code.symbol_size
     if manifest.position:
         cell.store.ledger.touch(stored)
     elif not skip:
-        await cell.placer.count(stored, length=manifest.length)
+        cell.placer.count(stored, manifest.length, 1)
     ids, payloads = manifest.ids[skip : skip + count], piece.payload[skip * size : (skip + count) * size]
     return _Packets(Fragment(manifest.code, bytes.fromhex(manifest.digest), ids, payloads), visit.service)
 
@@ -177,7 +168,7 @@ async def mint(
 ) -> Response:
     """Any packets of a block, made now."""
     wanted = downloads.parse_ids(ids, _MOST_BLOCKS_MINTED * symbols)
-    content = (await visit.read(block, version)).content
+    content = await visit.content(block, version)
     code = Code(len(content), symbols, systematic)
 
     def packets() -> Response:
@@ -191,5 +182,5 @@ async def mint(
 @router.get(downloads.CHECKSUM_ROUTE)
 async def checksum(visit: Visit, version: Version, block: BlockNumber) -> Checksum:
     """A block's SHA-256."""
-    content = (await visit.read(block, version)).content
+    content = await visit.content(block, version)
     return Checksum(sha256=(await asyncio.to_thread(hashlib.sha256, content)).hexdigest())

@@ -3,17 +3,19 @@
 import asyncio
 import logging
 import time
-from contextlib import aclosing, suppress
+from contextlib import suppress
 
 from cellcache.http.conditions import CONDITIONS
+from cellcache.http.heads import Head
 from cellcache.http.keys import Asked, KeyRules, TargetError
-from cellcache.http.ranges import Span
+from cellcache.http.ranges import ByteRange
 from cellcache.messages import Charter, Preloaded
 from cellcache.placement import Ledger, block_id
 from cellcache.sizes import BLOCK_SIZE, block_count
-from cellcache_services.cell.group.reader import Block
-from cellcache_services.cell.objects import Broken, Objects, Reading
-from cellcache_services.cell.protocol import Relay
+from cellcache_services.cell.backhaul.opening import Unstored
+from cellcache_services.cell.backhaul.origin_requests import NO_END
+from cellcache_services.cell.protocol import Want
+from cellcache_services.cell.reading import Broken, Objects, Reading
 from cellcache_services.cell.settings import CellSettings
 from cellcache_services.cell.tasks import Background
 from cellcache_services.runtime.rate import RateLimiter
@@ -23,6 +25,7 @@ log = logging.getLogger(__name__)
 _PREFETCHES = 16
 _PREFETCH_BYTES = 16 * BLOCK_SIZE  # a viewer names the object, so what it can make a cell fetch is bounded
 _RETRY_SECONDS = 30
+_MOST_UNSTORED = 8
 
 
 class Preloader:
@@ -58,11 +61,12 @@ class Preloader:
 
     async def load(self, asked: Asked) -> Preloaded:
         """Bring an object into the group, at the preload rate."""
-        reading = self._objects.reading(asked, {}, preload=True)
+        reading = Reading(self._objects, Want(asked.key, asked.target, preload=True))
         try:
             status, size = await self._read(reading, asked.key, None)
         except Broken as fault:
             status, size = fault.status, 0
+        await self._objects.fills.holding.offers.drain()
         return Preloaded(path=asked.target, status=status, size=size, origin_bytes=reading.fetched_bytes)
 
     def prefetch(self, target: str, headers: dict[str, str]) -> None:
@@ -78,7 +82,9 @@ class Preloader:
     async def _prefetch(self, asked: Asked, headers: dict[str, str]) -> None:
         try:
             with suppress(Broken):
-                await self._read(self._objects.reading(asked, headers), asked.key, _PREFETCH_BYTES)
+                await self._read(
+                    Reading(self._objects, Want(asked.key, asked.target, headers)), asked.key, _PREFETCH_BYTES
+                )
         finally:
             self._prefetching.discard(asked.key)
 
@@ -97,32 +103,26 @@ class Preloader:
 
     async def _read(self, reading: Reading, key: str, limit: int | None) -> tuple[int, int]:
         """Read an object and drop the bytes. Returns the status and the size, zero if it is not kept."""
-        opened = await reading.open(0)
-        if isinstance(opened, Block):
-            size = opened.head.size
-            self._sized(key, size)
-            parts = reading.content(Span(0, min(size, limit or size)))
-        elif isinstance(opened, Relay) and not opened.trail.bypass:
-            self._sized(key, opened.length or 0)
-            parts = reading.relayed(opened)
-        else:
-            if isinstance(opened, Relay):
-                reading.release(opened)
-            return opened.status if isinstance(opened, Relay) else 200, 0
-        size = paid = 0
+        opened = await reading.open(ByteRange(0, limit - 1) if limit else None)
+        if isinstance(opened, Unstored):
+            opened.response.close()
+            return 200 if opened.response.status == 206 else opened.response.status, 0
+        if not isinstance(opened, Head):
+            return 200, 0
+        self._sized(key, opened.size)
+        offers, offset, paid = self._objects.fills.holding.offers, 0, 0
+        stop = min(NO_END if opened.size < 0 else opened.size, limit or NO_END)
         try:
-            async with aclosing(parts):
-                async for part in parts:
-                    size += len(part)
-                    if limit is None:
-                        owed, paid = reading.fetched_bytes - paid, reading.fetched_bytes
-                        await self._rate.take(owed)
-                    elif size >= limit:
-                        break
+            while offset < stop and (parts := await reading.read(offset, stop)):
+                offset += sum(map(len, parts))
+                if limit is None:
+                    owed, paid = reading.fetched_bytes - paid, reading.fetched_bytes
+                    await self._rate.take(owed)
+                    while len(offers) > _MOST_UNSTORED:  # unlike a viewer, a preload waits for the disk
+                        await offers.next_done()
         finally:
-            if isinstance(opened, Relay):
-                reading.release(opened)
-        return 200, size
+            reading.close(finished=offset >= stop)
+        return 200, offset
 
     def _sized(self, key: str, size: int) -> None:
         if key in self._sizes and size > BLOCK_SIZE and self._sizes[key] != size:

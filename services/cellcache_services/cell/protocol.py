@@ -1,102 +1,71 @@
-"""The calls that cells make to one another, and their replies. Any may be lost, late or repeated."""
+"""The calls that cells make to one another, and their replies. docs/peer-protocol.md explains how they work.
+
+Any call may be lost, late or repeated. Unknown fields are ignored, so a message can gain optional ones.
+"""
 
 from enum import StrEnum
+from typing import Any
 
 from msgspec import Struct
 
-from cellcache.http.fields import Fields
 from cellcache.http.heads import Bypass, Head
 from cellcache_services.cell.purges import PurgeRule
 from cellcache_services.cell.storage.pieces import Manifest, Piece
+
+VERSION = 2
 
 BlockName = str
 """A block's id in hexadecimal; MessagePack has no integer so wide."""
 
 
-class _Message(Struct, tag=True, omit_defaults=True):
+class Message(Struct, tag=True, omit_defaults=True):
     pass
 
 
-class Read(_Message):
-    """To a block's home: give what you hold of this block, getting it from the origin if need be."""
+class Want(Struct, frozen=True, omit_defaults=True):
+    """One viewer's request for an object: all that is needed to ask the origin for it."""
 
     key: str
     target: str
-    index: int
     headers: dict[str, str] = {}
     """The viewer's, to choose a variant and to pass to the origin."""
-    head: Head | None = None
-    """The newest that the reader knows."""
-    pinned: bool = False
-    """Only `head`'s version will do, however old: a response has begun with it."""
-    whole: bool = False
-    """The reader could not gather the fragments."""
-    refetch: bool = False
-    """Download the object again: a block is lost that the origin cannot send alone."""
+    viewer: str = ""
+    """The user, or else the address."""
     preload: bool = False
 
 
-class Get(_Message):
-    """Give your part of this block's stripe, if you have one."""
-
-    block: BlockName
+# Reading what is stored.
 
 
-class GetSource(_Message):
-    """Give just the source symbols that you hold of this placement: your run of the block's bytes."""
-
-    block: BlockName
-    placed: float
-
-
-class Touch(_Message):
-    """To a block's home: count reads that did not pass through you."""
-
-    block: BlockName
-    count: int = 1
-
-
-class Put(_Message):
-    """From a block's home: hold this fragment. With `pull`, fetch its packets of that target yourself."""
-
-    piece: Piece
-    pull: str | None = None
-
-
-class Offer(_Message):
-    """To a block's home: here is a block that came in a download of its whole object."""
-
-    piece: Piece
-    preload: bool = False
-
-
-class Drop(_Message):
-    """Remove your part of a stripe, if it was placed no later than this, and by this home if one is named."""
-
-    block: BlockName
-    placed: float
-    home: str | None = None
-
-
-class Check(_Message):
-    """Which of these placements do you hold a part of?"""
-
-    placements: list[tuple[BlockName, float]]
-
-
-class Adopt(_Message):
-    """To a block's home: you do not know this piece of mine. Take the block over, or have me drop it."""
-
-    manifest: Manifest
-
-
-class Doubt(_Message):
-    """This object has changed at the origin."""
+class Lookup(Message):
+    """To a block's home: how is this block stored? Send your own part of the range too."""
 
     key: str
+    index: int
+    version: str = ""
+    """Empty: the newest that you know."""
+    start: int = 0
+    stop: int = 0
+    search: bool = True
+    """Also ask the cells that held it before the group changed."""
 
 
-class Decode(_Message):
+class GetBytes(Message):
+    """Send a range of the block with this digest, if your piece has it as it is."""
+
+    block: BlockName
+    digest: str
+    start: int
+    stop: int
+
+
+class Get(Message):
+    """Send your whole piece of this block."""
+
+    block: BlockName
+
+
+class Decode(Message):
     """One round of cooperative decoding."""
 
     session: str
@@ -107,39 +76,161 @@ class Decode(_Message):
     """Answer with your reduced packets."""
 
 
-class More(_Message):
-    """The next bytes of a download."""
+# Filling.
 
-    download: str
+
+class Claim(Message):
+    """To the home of these blocks: which cell is filling each? Where none is, let it be me."""
+
+    key: str
+    indexes: list[int]
+    cell: str
+    version: str | None = None
+    """Report blocks stored in this version, or if empty in any. None: ignore what is stored."""
+    take: bool = True
+    """False: only tell me."""
+    instead_of: str = ""
+    """A cell whose claims are void, since it has no fill or does not answer."""
+
+
+class Join(Message):
+    """To the cell that claimed a block: give me the head that you have, or are asking the origin for."""
+
+    want: Want
+    index: int
+
+
+class Follow(Message):
+    """To a filling cell: send the bytes that you have from `offset` on, as soon as there are any."""
+
+    key: str
+    version: str
+    reader: str
     offset: int
+    stop: int
+    counts: bool = False
+    """This is a new request for the block, for admission to weigh."""
+    viewer: str = ""
+    fetch: tuple[Head, Want] | None = None
+    """Start a fill if none will bring these bytes."""
+    force: bool = False
+    """Do so even if the home says that the block is stored."""
 
 
-class Release(_Message):
-    """I have finished with this download."""
+class Leave(Message):
+    """This reader has gone. If it `finished` its range, the blocks that it touched are worth completing."""
 
-    download: str
+    key: str
+    version: str
+    reader: str
+    finished: bool
 
 
-class Ping(_Message):
+# Placing, behind the responses.
+
+
+class Offer(Message):
+    """To a block's home: a fill has brought this block. Store it if it is worth its space."""
+
+    piece: Piece
+    preload: bool = False
+    requests: int = 1
+
+
+class Pull(Message):
+    """To a block's home: have each cell of its stripe fetch its own packets from the origin."""
+
+    want: Want
+    index: int
+
+
+class Touch(Message):
+    """To a block's home: count requests that stored pieces have served."""
+
+    block: BlockName
+    count: int = 1
+    length: int = 0
+
+
+class Refresh(Message):
+    """To a block's home: the origin has confirmed this head."""
+
+    head: Head
+    index: int
+
+
+class Put(Message):
+    """From a block's home: hold this fragment. With `pull`, fetch its packets of that target yourself."""
+
+    piece: Piece
+    pull: str | None = None
+
+
+class Amend(Message):
+    """From a block's home: take this manifest for your piece, and append the packets that you lack."""
+
+    piece: Piece
+
+
+class Drop(Message):
+    """Remove your part of a stripe, if it was placed no later than this, and by this home if one is named."""
+
+    block: BlockName
+    placed: float
+    home: str | None = None
+
+
+class Check(Message):
+    """Which of these placements do you hold a part of?"""
+
+    placements: list[tuple[BlockName, float]]
+
+
+class Adopt(Message):
+    """To a block's home: you do not know this piece of mine. Take the block over, or have me drop it."""
+
+    manifest: Manifest
+
+
+class MarkStale(Message, tag="Doubt"):
+    """This object has changed at the origin."""
+
+    key: str
+
+
+class Ping(Message):
     pass
 
 
+# Sent only by cells of protocol 1; see `group/protocol_1.py`.
+
+
+class Read(Message):
+    """To a block's home: send the block, fetching it if need be.
+
+    If `pinned`, only `head`'s version will do.
+    """
+
+    key: str
+    target: str
+    index: int
+    headers: dict[str, str] = {}
+    head: Head | None = None
+    pinned: bool = False
+    preload: bool = False
+
+
+class GetSource(Message):
+    """Send the source symbols that you hold of this placement."""
+
+    block: BlockName
+    placed: float
+
+
 Call = (
-    Read
-    | Get
-    | GetSource
-    | Touch
-    | Put
-    | Offer
-    | Drop
-    | Check
-    | Adopt
-    | Doubt
-    | Decode
-    | More
-    | Release
-    | Ping
-)
+    Lookup | GetBytes | Get | Decode | Claim | Join | Follow | Leave | Offer | Pull | Touch | Refresh | Put
+    | Amend | Drop | Check | Adopt | MarkStale | Ping | Read | GetSource
+)  # fmt: skip
 
 
 class Forward(StrEnum):
@@ -151,8 +242,8 @@ class Forward(StrEnum):
     METHOD = "method"
 
 
-class Trail(Struct, frozen=True, omit_defaults=True):
-    """What the origin had to do with an answer."""
+class CacheStatus(Struct, frozen=True, omit_defaults=True):
+    """What the origin had to do with an answer: the parameters of `Cache-Status`."""
 
     forward: Forward | None = None
     status: int = 0
@@ -164,71 +255,83 @@ class Trail(Struct, frozen=True, omit_defaults=True):
     bypass: Bypass | None = None
 
 
-class Found(_Message):
+class Located(Message):
+    manifest: Manifest
+    """Under the newest head of its version."""
+    content: memoryview = memoryview(b"")
+    """The first of the runs asked for that the manifest's holder has."""
+
+
+class Found(Message):
     piece: Piece
-    trail: Trail = Trail()
+    trail: CacheStatus = CacheStatus()
 
 
-class Relay(_Message):
-    """The origin's response as a stream, to be read with `More`."""
-
-    cell: str
-    download: str
-    status: int
-    fields: Fields
-    length: int | None
-    trail: Trail
-    verbatim: bool = False
-    """The origin saw the viewer's own range and conditions."""
+class Chunk(Message):
+    content: memoryview
 
 
-class Pass(_Message):
+class Fillers(Message):
+    cells: list[str]
+    """For each block, the cell that fills it; empty if it is stored."""
+
+
+class Opened(Message):
+    """The version that a response will be of. Its size is negative while the origin has not told it."""
+
+    head: Head
+    cache_status: CacheStatus
+    filler: str = ""
+    """The cell whose fill brings its content."""
+
+
+class Arrived(Message):
+    """Bytes of a fill. Empty at the end of the object."""
+
+    content: memoryview
+    fetched: bool = False
+    """This reader started the fill."""
+    digest: str = ""
+    """Of the block, once it is complete."""
+
+
+class Pass(Message):
     """Nothing here can be shared: ask the origin yourself."""
 
     bypass: Bypass
 
 
-class Elsewhere(_Message):
-    """Read this instead: another variant, or the first block of an object shorter than you thought."""
-
-    key: str
-    index: int
+class Changed(Message):
+    """The version is gone from the origin."""
 
 
-class Changed(_Message):
-    """The pinned version is gone from the origin."""
+class Lost(Message):
+    """The bytes are gone, and with no validator the origin cannot be asked for more of this version."""
 
 
-class Lost(_Message):
-    """The block is gone, and the origin can only send the whole object."""
-
-
-class Failed(_Message):
+class Failed(Message):
     status: int
     detail: str
 
 
-class Chunk(_Message):
-    """Empty at the end of a download."""
-
-    content: memoryview
-
-
-class Held(_Message):
+class Held(Message):
     held: list[bool]
 
 
-class Verdict(_Message):
+class Verdict(Message):
     """Whether a piece was, or is to be, kept."""
 
     keep: bool
 
 
-class Nothing(_Message):
+class Nothing(Message):
     pass
 
 
-Reply = Found | Relay | Pass | Elsewhere | Changed | Lost | Failed | Chunk | Held | Verdict | Nothing
+Reply = (
+    Located | Found | Chunk | Fillers | Opened | Arrived | Pass | Changed | Lost | Failed | Held
+    | Verdict | Nothing
+)  # fmt: skip
 
 
 class Envelope(Struct, frozen=True):
@@ -238,6 +341,7 @@ class Envelope(Struct, frozen=True):
     purge_number: int
     purges: list[PurgeRule]
     calls: list[Call]
+    protocol: int = 1
 
 
 class Answer(Struct, frozen=True):
@@ -245,6 +349,7 @@ class Answer(Struct, frozen=True):
     purges: list[PurgeRule]
     replies: list[Reply] | None
     """None from a cell that lacks purges and wants them first."""
+    protocol: int = 1
 
 
 def block_name(block: int) -> BlockName:
@@ -255,10 +360,10 @@ def named_block(name: BlockName) -> int:
     return int(name, 16)
 
 
-def content_size(message: Call | Reply) -> int:
+def content_size(message: Any) -> int:
     """The content that a message carries, which counts as peer traffic."""
-    if isinstance(message, Found | Put | Offer):
-        return len(message.piece.payload)
-    if isinstance(message, Chunk):
-        return len(message.content)
+    if (content := getattr(message, "content", None)) is not None:
+        return len(content)
+    if (piece := getattr(message, "piece", None)) is not None:
+        return len(piece.payload)
     return sum(map(len, message.heard)) if isinstance(message, Decode) else 0

@@ -1,6 +1,8 @@
 """The cell's own routes, all under `/_cellcache/`."""
 
+import asyncio
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Request
@@ -12,6 +14,7 @@ from cellcache_services.runtime.auth import require_token
 from cellcache_services.runtime.metrics import Metric, counters_of
 
 PREFIX = "/_cellcache"
+_SETTLE_SECONDS = 3
 
 router = APIRouter(prefix=PREFIX)
 _guarded = [Depends(require_token)]
@@ -58,24 +61,34 @@ async def preload(service: Running, order: Preload) -> Preloaded:
 
 @router.post("/flush", dependencies=_guarded, status_code=204)
 async def flush(service: Running) -> None:
-    """Send the buffered reports and write the access log now."""
-    await service.journal.write_log()
-    await service.link.report()
+    """Finish storing what has arrived, send the buffered reports and write the access log now."""
+    with suppress(TimeoutError):
+        await asyncio.wait_for(service.cell.settle(), _SETTLE_SECONDS)
+    await service.access_log.write_log()
+    await service.controller.report()
 
 
-def metrics(service: Service) -> Iterator[Metric]:
-    cell, tally = service.cell, service.cell.tally
-    yield from counters_of(tally)
-    yield Metric("bypasses", "Responses not stored", lambda: tally.bypasses, label="reason")
+def cell_metrics(service: Service) -> Iterator[Metric]:
+    cell, metrics = service.cell, service.cell.metrics
+    yield from counters_of(metrics)
+    yield Metric("bypasses", "Responses not stored", lambda: metrics.bypasses, label="reason")
     gauges = {
         "capacity_bytes": ("Disk that the cell may use", lambda: cell.store.ledger.capacity),
         "used_bytes": ("Disk that its pieces take", lambda: cell.store.ledger.used),
-        "memory_bytes": ("Pieces mirrored in memory", lambda: cell.store.memory.used),
+        "memory_bytes": (
+            "Blocks in memory that are arriving or were not stored",
+            lambda: cell.fills.holding.used,
+        ),
+        "loading": ("1 until the index has been read or rebuilt", lambda: not cell.store.loaded.is_set()),
+        "jobs_pending": ("Admissions, recodings and copies that wait", lambda: cell.jobs_pending),
         "pieces": ("Whole blocks, fragments and copies held", lambda: len(cell.store.ledger)),
         "repairs_pending": ("Blocks that wait for repair or a new home", lambda: cell.sweep.pending),
         "silent_peers": ("Peers that do not answer", lambda: len(cell.membership.silent_since)),
         "requests_in_progress": ("Viewers' requests in progress", lambda: service.content.in_progress),
-        "controller_connected": ("1 if the last heartbeat was answered", lambda: service.link.connected),
+        "controller_connected": (
+            "1 if the last heartbeat was answered",
+            lambda: service.controller.connected,
+        ),
     }
     for name, (meaning, read) in gauges.items():
         yield Metric(name, meaning, read, "gauge")

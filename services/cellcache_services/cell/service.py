@@ -11,19 +11,21 @@ from typing import NamedTuple
 from urllib.parse import urlsplit
 
 from cellcache.messages import Heartbeat, Orders
+from cellcache_services.cell.access_log import AccessLog
 from cellcache_services.cell.backhaul.upstream import Upstream
 from cellcache_services.cell.cell import Cell
+from cellcache_services.cell.controller_client import ControllerClient
 from cellcache_services.cell.front.content import ContentRoute
-from cellcache_services.cell.front.passage import Passage
 from cellcache_services.cell.group.transport import HttpTransport
-from cellcache_services.cell.journal import Journal
-from cellcache_services.cell.link import Link
 from cellcache_services.cell.settings import CellSettings
 from cellcache_services.cell.storage.state import StateDirectory
+from cellcache_services.cell.tasks import wait_for_event
 from cellcache_services.runtime.auth import Token
 
 _GREETED = 32
-_JOURNAL_SECONDS = 1
+_LOADING_SECONDS = 1
+"""A small cache is loaded by then. A large one serves while it loads."""
+_REPORT_SECONDS = 1
 _LAST_REPORT_SECONDS = 1
 
 
@@ -55,11 +57,11 @@ class Service:
         token: Token,
         tls: ssl.SSLContext,
         state: StateDirectory,
-        journal: Journal,
+        access_log: AccessLog,
     ) -> None:
-        tally = journal.tally
+        metrics = access_log.metrics
         self.identity = identity
-        self.journal = journal
+        self.access_log = access_log
         self._boot = secrets.token_hex(8)
         self._transport = HttpTransport(token.secret, tls)
         self.cell = cell = Cell(
@@ -67,29 +69,28 @@ class Service:
             settings,
             state,
             self._transport,
-            Upstream(tally, settings.origin_timeout, tls),
-            tally,
+            Upstream(metrics, settings.origin_timeout, tls),
+            metrics,
         )
-        passage = Passage(cell.upstream, cell.relays, cell.reader, cell.keys, settings.max_body)
-        self.content = ContentRoute(
-            settings, token, cell.keys, cell.objects, passage, cell.preloader, journal, tally
+        self.content = ContentRoute(cell, token, access_log)
+        self.controller = ControllerClient(
+            settings.controller, token, tls, access_log, self.heartbeat, self.obey
         )
-        self.link = Link(settings.controller, token, tls, journal, self.heartbeat, self.obey)
         self._caught_up = False
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         self.cell.start(self.identity.peer_url)
         self.cell.background.start(self._join())
-        self.cell.background.repeat(self.journal.write_log, _JOURNAL_SECONDS)
+        self.cell.background.repeat(self.access_log.write_log, _REPORT_SECONDS)
         try:
             yield
         finally:
             await self.cell.stop()
-            await self.journal.write_log()
+            await self.access_log.write_log()
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.link.report(), _LAST_REPORT_SECONDS)
-            await asyncio.gather(self.link.close(), self._transport.close(), self.cell.upstream.close())
+                await asyncio.wait_for(self.controller.report(), _LAST_REPORT_SECONDS)
+            await asyncio.gather(self.controller.close(), self._transport.close(), self.cell.upstream.close())
 
     async def obey(self, orders: Orders) -> None:
         await self.cell.obey(orders)
@@ -106,7 +107,7 @@ class Service:
             used=cell.store.ledger.used,
             pieces=len(cell.store.ledger),
             repairs_pending=cell.sweep.pending,
-            counters=cell.tally.counters(),
+            counters=cell.metrics.counters(),
             plan_version=charter.plan_version if charter else 0,
             charter_tag=charter.tag if charter else "",
             purge_number=cell.purges.number,
@@ -116,14 +117,15 @@ class Service:
     async def _join(self) -> None:
         """Learn of missed purges, from the controller or else from peers, before serving anything."""
         if self.cell.settings.controller:
-            self.cell.background.repeat(self.link.report, _JOURNAL_SECONDS)
+            self.cell.background.repeat(self.controller.report, _REPORT_SECONDS)
             try:
-                await self.link.beat()
+                await self.controller.beat()
             finally:
-                self.cell.background.repeat(self.link.beat_after_pause)
+                self.cell.background.repeat(self.controller.beat_after_pause)
         greeting = self.cell.background.start(self.cell.peers.greet(_GREETED))
-        if not self.link.connected:
+        if not self.controller.connected:
             await greeting
+        await wait_for_event(self.cell.store.loaded, _LOADING_SECONDS)
         self._caught_up = True
         self._open_when_ready()
 

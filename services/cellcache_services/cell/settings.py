@@ -45,10 +45,11 @@ class CellSettings(ServiceSettings):
     state_dir: Path = Field(default=Path("cellcache-state/cell"), description="Where the cache is kept.")
     capacity: Size = Field(default=GIB, description="Disk for blocks, fragments and copies together.")
     memory: Size = Field(
-        default=64 * MIB, description="Memory that mirrors the most used of what is on disk."
+        default=64 * MIB,
+        description="Memory for blocks that are arriving or were not stored. Hits use the page cache.",
     )
     spool: Size = Field(
-        default=GIB, description="Scratch disk for objects that the origin can only send whole."
+        default=GIB, description="Scratch disk for objects that arrive with no length or no validator."
     )
 
     origin: BaseUrl | None = Field(default=None, description="The origin's URL. Default: the controller's.")
@@ -81,7 +82,9 @@ class CellSettings(ServiceSettings):
         default=None, description="Append each request to this file, as JSON Lines."
     )
 
-    read_ahead: int = Field(default=2, ge=0, le=32, description="Blocks read ahead of a viewer.")
+    read_ahead: int = Field(
+        default=2, ge=0, le=32, description="Blocks that a fill may run ahead of its viewers."
+    )
     prefetch: bool = Field(default=True, description="Fetch the next segment when CMCD names it.")
     max_requests: int = Field(
         default=512, ge=1, description="Requests in progress, past which the answer is 503."
@@ -101,10 +104,12 @@ class CellSettings(ServiceSettings):
         default=False, description="Each cell fetches only its own packets. Needs cellcache's origin."
     )
     peer_timeout: float = Field(
-        default=2, gt=0, description="Seconds after which a silent peer is gone round."
+        default=2,
+        gt=0,
+        description="Seconds to wait for a silent peer or disk before reading from elsewhere.",
     )
     repair_after: float = Field(
-        default=5, ge=0, description="Seconds of a peer's silence before repair begins."
+        default=45, ge=0, description="Seconds of a peer's silence before repair begins: time to reboot."
     )
     repair_rate: Rate = Field(default=32 * MIB, description="Bytes a second for repairs; 0 for no limit.")
     sweep_seconds: float = Field(
@@ -126,6 +131,11 @@ class CellSettings(ServiceSettings):
         if not self.controller and not self.origin:
             raise ValueError("a cell needs --controller, or --origin to cache alone")
         return self
+
+    @property
+    def heads(self) -> int:
+        """How many objects' headers, and pieces' checks, are remembered. Each takes a few KiB."""
+        return max(2048, self.memory // 8192)
 
     def origin_for(self, planned: Origin | None) -> Origin | None:
         """The controller's origin, with whatever this cell was told itself in its place."""

@@ -5,13 +5,18 @@ import logging
 from collections.abc import Awaitable, Callable, Coroutine, Hashable
 from typing import Any, Generic, TypeVar
 
+from cellcache_services.cell.metrics import Metrics
+
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
 
 class Flights(Generic[T]):
-    """Runs one job for a key at a time. All who ask meanwhile wake with its result, whoever leaves."""
+    """Runs one job for each key.
+
+    Concurrent callers share its result, and cancelling one does not cancel it.
+    """
 
     def __init__(self) -> None:
         self._running: dict[Hashable, asyncio.Task[T]] = {}
@@ -69,6 +74,54 @@ class Background:
         self._tasks.discard(task)
         if not task.cancelled() and (fault := task.exception()):
             log.error("a background task failed", exc_info=fault)
+
+
+class WorkQueue:
+    """Runs jobs behind the responses: a few at a time, with a bounded queue and a deadline."""
+
+    def __init__(
+        self, background: Background, metrics: Metrics, workers: int, limit: int, seconds: float
+    ) -> None:
+        self._background = background
+        self._metrics = metrics
+        self._turns = asyncio.Semaphore(workers)
+        self._limit = limit
+        self._seconds = seconds
+        self._jobs: set[asyncio.Task[Any]] = set()
+
+    def __len__(self) -> int:
+        return len(self._jobs)
+
+    def submit(self, job: Callable[..., Awaitable[T]], *arguments: object) -> asyncio.Task[T | None] | None:
+        """None if the queue is full.
+
+        The task's result is None if the job failed on the disk or ran out of time.
+        """
+        if len(self._jobs) >= self._limit:
+            self._metrics.jobs_dropped += 1
+            return None
+        task = self._background.start(self._run(job, arguments))
+        self._jobs.add(task)
+        task.add_done_callback(self._jobs.discard)
+        return task
+
+    async def next_done(self, seconds: float | None = None) -> None:
+        """Wait until any job ends."""
+        if self._jobs:
+            await asyncio.wait(self._jobs, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+
+    async def drain(self) -> None:
+        """Wait for the jobs that are in the queue now."""
+        if self._jobs:
+            await asyncio.wait(self._jobs)
+
+    async def _run(self, job: Callable[..., Awaitable[T]], arguments: tuple[object, ...]) -> T | None:
+        try:
+            async with asyncio.timeout(self._seconds), self._turns:
+                return await job(*arguments)
+        except OSError:
+            self._metrics.jobs_dropped += 1
+            return None
 
 
 def acknowledge(future: asyncio.Future[Any]) -> None:

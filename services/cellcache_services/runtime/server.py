@@ -21,7 +21,7 @@ from cellcache_services.runtime.limits import MAX_BODY, BodyLimit, BoundedProtoc
 from cellcache_services.runtime.logging import configure_logging
 from cellcache_services.runtime.problems import DOCUMENTED, answer_with_problems
 from cellcache_services.runtime.settings import ServiceSettings
-from cellcache_services.runtime.tls import check_certificate
+from cellcache_services.runtime.tls import server_context
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ def claim_port(host: str, port: int) -> socket.socket:
 
 def bind(settings: ServiceSettings) -> socket.socket:
     """Listen where the settings say. Call it first, so that a port in use fails before anything is done."""
-    check_certificate(settings)
+    server_context(settings)
     listener = claim_port(settings.host, settings.port)
     try:
         listener.listen(_BACKLOG)
@@ -105,7 +105,7 @@ def run(
     }
     server = uvicorn.Server(uvicorn.Config(app, **options | uvicorn_options))
     logging.getLogger("uvicorn.access").propagate = False
-    _allow_many_open_files()
+    allow_many_open_files()
     # uvicorn raises the signal again once it has stopped, which would skip the caller's clean-up.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: setattr(server, "should_exit", True))
@@ -119,7 +119,7 @@ def _cannot_listen(host: str, port: int, error: OSError) -> CellcacheError:
     return CellcacheError(f"cannot listen on {host} port {port}: {error.strerror}; check --host and --port")
 
 
-def _allow_many_open_files() -> None:
+def allow_many_open_files() -> None:
     """Every viewer is a socket, and the usual soft limit is 1,024."""
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)

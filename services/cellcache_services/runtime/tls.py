@@ -23,12 +23,14 @@ def client_context(settings: ServiceSettings) -> ssl.SSLContext:
     return trusting(settings.tls_ca)
 
 
-def check_certificate(settings: ServiceSettings) -> None:
-    """Fail in one line where the server would fail with a traceback."""
+def server_context(settings: ServiceSettings) -> ssl.SSLContext | None:
+    """What a service's port speaks, if it has a certificate. A bad one fails in one line."""
     if settings.tls_cert is None:
-        return
+        return None
     try:
-        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(settings.tls_cert, settings.tls_key, "")
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(settings.tls_cert, settings.tls_key, "")
+        return context
     except OSError as error:
         raise CellcacheError(
             f"cannot serve TLS with {settings.tls_cert}: --tls-cert and --tls-key must be "

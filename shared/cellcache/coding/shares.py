@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from itertools import combinations, count
+from itertools import combinations, count, islice, takewhile
 from math import ceil, isfinite
+from operator import eq
 
 from cellcache.coding.errors import CodingError
 from cellcache.coding.generator import MAX_SYMBOLS, cover_mask, mask_of, parity_id
@@ -11,6 +12,10 @@ from cellcache.coding.span import Span
 
 Shares = tuple[tuple[int, ...], ...]
 """Packet ids, cell by cell."""
+
+_MOST_WASTE = 1.2
+"""The space that a mended stripe may take, as a multiple of a fresh one's."""
+_CANDIDATES = 4
 
 
 @lru_cache(maxsize=256)
@@ -64,6 +69,83 @@ def survivor_ids(symbols: int, cells: int, survive: int) -> Shares:
     for lost in combinations(range(cells), survive):
         _cover_loss(symbols, shares, lost, fresh)
     return tuple(map(tuple, shares))
+
+
+@lru_cache(maxsize=256)
+def mended_ids(symbols: int, held: Shares, fresh: Shares, survive: int | None) -> Shares | None:
+    """The least that cells must add to the packets they hold to be as safe as with a `fresh` layout.
+
+    Each answer begins with what its cell holds. `survive` is None for a code that is not systematic, which
+    can only be completed to `fresh`. Returns None where laying the block out anew would be better.
+    """
+    if completed := _complete(held, fresh):
+        return completed
+    if survive is None:
+        return None
+    shares = [list(ids) for ids in held]
+    missing = sorted(set(range(symbols)).difference(*held))
+    sizes = list(map(len, shares))
+    for _ in missing:
+        sizes[sizes.index(min(sizes))] += 1
+    for share, size in zip(shares, sizes, strict=True):
+        gained = size - len(share)
+        share += missing[:gained]
+        del missing[:gained]
+    used = set(range(symbols)).union(*held)
+    _cover_losses_evenly(symbols, shares, survive, (i for i in count(symbols) if i not in used))
+    total = sum(map(len, shares))
+    if total > _MOST_WASTE * sum(map(len, fresh)) or 2 * len(shares) * min(map(len, shares)) < total:
+        return None
+    return tuple(map(tuple, shares))
+
+
+def source_runs(symbols: int, shares: Shares) -> tuple[tuple[int, int, int], ...]:
+    """The fewest runs of source symbols that make up the block: each one's cell, start and stop."""
+    runs, start = [], 0
+    while start < symbols:
+        length, cell = max((_run_length(ids, start, symbols), -cell) for cell, ids in enumerate(shares))
+        if not length:
+            return ()
+        runs.append((-cell, start, start + length))
+        start += length
+    return tuple(runs)
+
+
+def _run_length(ids: Sequence[int], start: int, symbols: int) -> int:
+    following = ids[ids.index(start) :] if start in ids else ()
+    return sum(1 for _ in takewhile(bool, map(eq, following, range(start, symbols))))
+
+
+def _complete(held: Shares, fresh: Shares) -> Shares | None:
+    """If each cell holds one of the fresh shares or nothing, give the others to those with nothing."""
+    left = list(fresh)
+    for ids in filter(None, held):
+        share = next((share for share in left if ids[: len(share)] == share), None)
+        if share is None:
+            return None
+        left.remove(share)
+    return tuple(ids or left.pop(0) for ids in held)
+
+
+def _cover_losses_evenly(symbols: int, shares: list[list[int]], survive: int, fresh: Iterator[int]) -> None:
+    """Add repair packets until any loss is covered, each time the one of a few that helps the most losses."""
+    spans = {
+        lost: Span(
+            cover_mask(symbols, True, i) for cell, ids in enumerate(shares) if cell not in lost for i in ids
+        )
+        for lost in combinations(range(len(shares)), survive)
+    }
+    while short := {lost: span for lost, span in spans.items() if span.rank < symbols}:
+        worst = min(short, key=lambda lost: short[lost].rank)
+        cell = min((cell for cell in range(len(shares)) if cell not in worst), key=lambda c: len(shares[c]))
+        helped = [span for lost, span in short.items() if cell not in lost]
+        gains = {
+            i: sum(cover_mask(symbols, True, i) not in span for span in helped)
+            for i in islice(fresh, _CANDIDATES)
+        }
+        best = max(gains, key=gains.__getitem__)
+        if sum(span.add(cover_mask(symbols, True, best)) for span in helped):
+            shares[cell].append(best)
 
 
 def _rotating_parity(symbols: int, cells: int) -> list[list[int]]:

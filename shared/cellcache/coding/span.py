@@ -15,6 +15,11 @@ class Span:
     def rank(self) -> int:
         return len(self._by_top_bit)
 
+    def __contains__(self, mask: int) -> bool:
+        while mask and (row := self._by_top_bit.get(mask.bit_length())):
+            mask ^= row
+        return not mask
+
     def add(self, mask: int) -> bool:
         """Take in a mask. False if the earlier ones already implied it."""
         basis = self._by_top_bit

@@ -11,9 +11,9 @@ from yarl import URL
 from cellcache.http.fields import combine, end_to_end
 from cellcache.messages import Origin
 from cellcache.sizes import BLOCK_SIZE
-from cellcache_services.cell.tally import Tally
+from cellcache_services.cell.metrics import Metrics
 
-_CONNECTIONS = 256
+_CONNECTIONS = 0  # no limit of its own: a paused viewer keeps a connection, and must not make others queue
 _CONNECT_SECONDS = 5
 _LONGEST_FIELD = 16_384
 
@@ -21,16 +21,43 @@ _LONGEST_FIELD = 16_384
 class OriginFault(Exception):
     """The origin gave no usable answer."""
 
-    def __init__(self, detail: str, status: int = 502) -> None:
+    def __init__(self, detail: str, status: int = 502, retry_after: float = 0) -> None:
         super().__init__(detail)
         self.status = status
+        self.retry_after = retry_after
+
+
+class Speed:
+    """How fast the origin has lately answered and sent, on one connection."""
+
+    def __init__(self) -> None:
+        self.latency = 0.0
+        self._bytes, self._seconds = 0.0, 0.005
+
+    def note_latency(self, seconds: float) -> None:
+        """Follows a fall at once and a rise slowly, since a busy link adds its queue to every answer."""
+        self.latency = min(seconds, 1.1 * self.latency) if self.latency else seconds
+
+    def note_read(self, size: int, seconds: float) -> None:
+        self._bytes += size
+        self._seconds += seconds
+        if self._seconds > 1:
+            self._bytes, self._seconds = self._bytes / 2, self._seconds / 2
+
+    def bytes_in(self, seconds: float) -> int:
+        return int(self._bytes / self._seconds * seconds)
 
 
 class OriginResponse:
     """A response whose content is still to be read. Whoever holds it closes it."""
 
     def __init__(
-        self, response: aiohttp.ClientResponse, requested: float, tally: Tally, preload: bool
+        self,
+        response: aiohttp.ClientResponse,
+        requested: float,
+        speed: Speed,
+        metrics: Metrics,
+        preload: bool,
     ) -> None:
         self.status = response.status
         self.fields = end_to_end(
@@ -41,16 +68,19 @@ class OriginResponse:
         self.requested = requested
         self.received = time.time()
         self._response = response
-        self._tally = tally
+        self._speed = speed
+        self._metrics = metrics
         self._preload = preload
 
     async def read(self, limit: int = BLOCK_SIZE) -> bytes:
         """What has arrived, up to a limit; nothing at the end."""
+        began = time.monotonic()
         with _named_faults():
             chunk = await self._response.content.read(limit)
-        self._tally.origin_bytes += len(chunk)
+        self._speed.note_read(len(chunk), time.monotonic() - began)
+        self._metrics.origin_bytes += len(chunk)
         if self._preload:
-            self._tally.preload_bytes += len(chunk)
+            self._metrics.preload_bytes += len(chunk)
         return chunk
 
     async def read_exactly(self, length: int) -> bytes:
@@ -68,9 +98,10 @@ class OriginResponse:
 
 
 class Upstream:
-    def __init__(self, tally: Tally, timeout: float, tls: ssl.SSLContext | bool) -> None:
+    def __init__(self, metrics: Metrics, timeout: float, tls: ssl.SSLContext | bool) -> None:
         self.origin: Origin | None = None
-        self._tally = tally
+        self.speed = Speed()
+        self._metrics = metrics
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=_CONNECTIONS, ssl=tls),
             timeout=aiohttp.ClientTimeout(
@@ -101,7 +132,7 @@ class Upstream:
             sent["host"] = origin.host
         url = URL(origin.url.rstrip("/") + target, encoded=True)
         tls_name = URL(f"//{origin.host}").host if origin.host and url.scheme == "https" else None
-        requested = time.time()
+        requested, began = time.time(), time.monotonic()
         with _named_faults():
             response = await self._session.request(
                 method, url, headers=sent, data=body, allow_redirects=False, server_hostname=tls_name
@@ -109,7 +140,8 @@ class Upstream:
         if not 200 <= response.status < 600:
             response.close()
             raise OriginFault(f"the origin answered with the status {response.status}")
-        return OriginResponse(response, requested, self._tally, preload)
+        self.speed.note_latency(time.monotonic() - began)
+        return OriginResponse(response, requested, self.speed, self._metrics, preload)
 
     async def close(self) -> None:
         await self._session.close()

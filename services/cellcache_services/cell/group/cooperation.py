@@ -8,10 +8,10 @@ from collections.abc import Iterable
 
 from cellcache.coding import CodingError, Collaborator
 from cellcache_services.cell.group.peers import Peers
+from cellcache_services.cell.metrics import Metrics
 from cellcache_services.cell.protocol import Chunk, Decode, Nothing, block_name, named_block
 from cellcache_services.cell.storage.pieces import Piece
 from cellcache_services.cell.storage.store import Store
-from cellcache_services.cell.tally import Tally
 
 _ROUNDS = 8  # each costs a round trip, and elimination finishes from wherever peeling stops
 _SESSIONS = 32  # each holds about a block; a reader whose session is pushed out gathers the packets instead
@@ -36,18 +36,18 @@ class _Part:
             self.node.receive(message)
         return self.node.block()
 
-    def count(self, tally: Tally) -> None:
-        tally.symbols_local += self.node.local
-        tally.symbols_sent += self.node.sent
-        tally.symbols_received += self.node.received
+    def count(self, metrics: Metrics) -> None:
+        metrics.symbols_local += self.node.local
+        metrics.symbols_sent += self.node.sent
+        metrics.symbols_received += self.node.received
 
 
 class Cooperation:
     """The reading cell's side."""
 
-    def __init__(self, peers: Peers, tally: Tally) -> None:
+    def __init__(self, peers: Peers, metrics: Metrics) -> None:
         self._peers = peers
-        self._tally = tally
+        self._metrics = metrics
 
     async def decode(self, piece: Piece) -> bytes | None:
         """The block, unchecked, or None if a cell drops out."""
@@ -74,15 +74,15 @@ class Cooperation:
         except CodingError:
             return None
         finally:
-            part.count(self._tally)
+            part.count(self._metrics)
 
 
 class Sessions:
     """The other cells' side. A session ends with the round that asks for reduced packets."""
 
-    def __init__(self, store: Store, tally: Tally) -> None:
+    def __init__(self, store: Store, metrics: Metrics) -> None:
         self._store = store
-        self._tally = tally
+        self._metrics = metrics
         self._parts: OrderedDict[str, _Part] = OrderedDict()
 
     async def take_part(self, call: Decode) -> Chunk | Nothing:
@@ -96,12 +96,12 @@ class Sessions:
         finally:
             if call.stalled and call.session in self._parts:
                 del self._parts[call.session]
-                part.count(self._tally)
+                part.count(self._metrics)
 
     async def _open(self, call: Decode) -> _Part | None:
         block = named_block(call.block)
-        piece = await self._store.get(self._store.slot(block))
-        if piece is None or piece.whole or piece.manifest.digest != call.digest:
+        piece = await self._store.read(block)
+        if piece is None or piece.manifest.whole or piece.manifest.digest != call.digest:
             return None
         self._store.ledger.touch(block)
         part = self._parts[call.session] = _Part(piece)

@@ -1,56 +1,76 @@
 """Cooperative download, as a block's home leads it: each cell fetches only its own packets."""
 
+import asyncio
 import time
+from contextlib import suppress
 
 from msgspec.structs import replace
 
 from cellcache.http.heads import bypass
-from cellcache.placement import Ledger, block_id
-from cellcache.sizes import BLOCK_SIZE, block_length
-from cellcache_services.cell.backhaul.fetcher import Fetcher, fill_headers
-from cellcache_services.cell.backhaul.shares import pull_fragment
-from cellcache_services.cell.backhaul.upstream import OriginFault, Upstream
-from cellcache_services.cell.group.membership import Membership
+from cellcache.placement import Ledger, Role, block_id
+from cellcache.sizes import block_length
+from cellcache_services.cell.backhaul.origin_requests import OriginRequests
+from cellcache_services.cell.backhaul.packets import pull_fragment
+from cellcache_services.cell.backhaul.upstream import OriginFault
+from cellcache_services.cell.group.peers import Peers
 from cellcache_services.cell.group.placer import Placer, fragment_manifest
-from cellcache_services.cell.protocol import Read
+from cellcache_services.cell.protocol import Pull, Put, Verdict
 from cellcache_services.cell.storage.pieces import Manifest, Piece
+from cellcache_services.cell.tasks import Flights
 
 
 class CooperativeDownload:
-    """It spreads a fetch over the cells' links, and costs the redundancy in backhaul."""
+    """It spreads a fetch over the cells' links.
 
-    def __init__(self, ledger: Ledger, membership: Membership, placer: Placer, upstream: Upstream) -> None:
+    It costs the redundancy in backhaul, and a wait for each block.
+    """
+
+    def __init__(self, ledger: Ledger, peers: Peers, placer: Placer, origin: OriginRequests) -> None:
         self._ledger = ledger
-        self._membership = membership
+        self._peers = peers
         self._placer = placer
-        self._upstream = upstream
+        self._origin = origin
+        self._pulls: Flights[bool] = Flights()
 
-    async def fetch(self, fetcher: Fetcher, want: Read) -> Piece | None:
-        """The home's own fragment, once all have theirs. None if the group, origin or object rules it out."""
-        if self._membership.rules.placement != "shared":
-            return None
-        if want.whole or want.refetch or want.key != want.target or "authorization" in want.headers:
-            return None
-        response = await self._upstream.ask("HEAD", want.target, fill_headers(want.headers))
-        response.close()
-        head = fetcher.head_of(response, response.length or 0)
-        length = block_length(head.size, want.index)
+    async def pull(self, call: Pull) -> bool:
+        """Whether all cells have their packets. False if the group, the origin or the object rules it out."""
+        want = call.want
+        if (
+            self._ledger.rules.placement == "shared"
+            and want.key == want.target
+            and "authorization" not in want.headers
+        ):
+            with suppress(OriginFault):
+                return (await self._pulls.once((want.key, call.index), lambda: self._pull(call)))[0]
+        return False
+
+    async def _pull(self, call: Pull) -> bool:
+        want = call.want
+        response, head = await self._origin.head(want)
+        length = block_length(head.size, call.index)
         if (
             bypass(want.headers, response.status, response.headers)
             or head.variant
-            or not (head.version and length)
+            or not head.ranged
+            or length <= 0
         ):
-            return None
-        if want.pinned and want.head and want.head.version != head.version:
-            return None
-        stripe = self._ledger.stripe_for(block_id(want.key, want.index), length, protected=True)
+            return False
+        stripe = self._ledger.stripe_for(block_id(want.key, call.index), length, protected=True)
         if len(stripe.cells) == 1 or not self._placer.can_reach(stripe):
-            return None
-        manifest = fragment_manifest(Manifest(head, want.index, "", (), placed=time.time()), stripe, 0)
-        try:
-            own = await pull_fragment(self._upstream, manifest, want.target)
-        except OriginFault:
-            return None
-        if head.size <= BLOCK_SIZE:
-            own = own.under(replace(head, version=own.manifest.digest))
-        return own if await self._placer.place_pulled(own, stripe, want.target) else None
+            return False
+        manifest = fragment_manifest(Manifest(head, call.index, "", (), placed=time.time()), stripe, 0)
+        own = await pull_fragment(self._origin.upstream, manifest, want.target)
+        manifest = replace(manifest, digest=own.manifest.digest)
+        if not await self._placer.keep(own, Role.HOME):
+            return False
+        others = [fragment_manifest(manifest, stripe, position) for position in range(1, len(stripe.cells))]
+        replies = await asyncio.gather(
+            *(
+                self._peers.call(each.holder, Put(Piece(each, memoryview(b"")), want.target))
+                for each in others
+            )
+        )
+        if all(reply == Verdict(keep=True) for reply in replies):
+            return True
+        await self._placer.drop(manifest.block, manifest, manifest.cells)
+        return False

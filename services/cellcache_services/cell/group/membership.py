@@ -67,7 +67,7 @@ class Membership:
 
     def missed(self, cell: str, reason: str) -> None:
         if cell in self.urls and cell not in self.silent_since:
-            log.warning("going round %s: %s", cell, reason)
+            log.warning("%s does not answer (%s); reading its blocks from other cells", cell, reason)
             self.silent_since[cell] = time.monotonic()
 
     def answers(self, cell: str) -> bool:
@@ -76,6 +76,13 @@ class Membership:
     def ranking(self, block: int) -> tuple[str, ...]:
         """A block's home, then the cells that stand in for it."""
         return self._ledger.ranking(block) if self.active else ()
+
+    def home(self, block: int) -> str:
+        """A block's home, or the first cell after it that answers; in the end, this one."""
+        for cell in self.ranking(block):
+            if cell not in self.silent_since:
+                return cell
+        return self.cell
 
     def earlier_holders(self, block: int) -> list[str]:
         """The other cells where a block may lie from before the group changed."""

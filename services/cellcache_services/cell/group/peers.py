@@ -1,36 +1,38 @@
-"""Calls to other cells: batched, watched for silence, and never made to one that hangs."""
+"""Calls to other cells: watched for silence, and never made to one that hangs."""
 
 import asyncio
 import itertools
+import time
 from collections.abc import Awaitable, Callable, Iterable
-from contextlib import suppress
+from functools import partial
 
+from cellcache_services.cell.group import protocol_1
 from cellcache_services.cell.group.membership import Membership
-from cellcache_services.cell.group.transport import Transport, Unreachable
+from cellcache_services.cell.group.peer_connection import NotUnderstood
+from cellcache_services.cell.group.transport import Transport
+from cellcache_services.cell.metrics import Metrics
 from cellcache_services.cell.protocol import (
+    VERSION,
     Answer,
     Call,
     Envelope,
-    Get,
-    GetSource,
+    Nothing,
     Ping,
     Reply,
-    Touch,
     content_size,
 )
 from cellcache_services.cell.purges import PurgeLog, PurgeRule
-from cellcache_services.cell.tally import Tally
-from cellcache_services.cell.tasks import Background, Flights, acknowledge
+from cellcache_services.cell.tasks import Background, Flights
 
 MAX_BATCH = 32
 _PATIENCE = 0.25
 """The share of the peer timeout after which a slow call makes us ask whether the peer lives."""
 _LONGEST_CALL = 300.0
 _ROUTINE_PINGS = 2
-_BATCH_SECONDS = 0.05
-"""The longest that a batch waits for the one before it."""
+_ATTEMPTS = 3
 
-_Batch = list[tuple[Call, asyncio.Future[Reply | None]]]
+Pending = asyncio.Future[Reply | None]
+"""A reply to come; None if the cell gives none."""
 
 
 class Peers:
@@ -45,71 +47,136 @@ class Peers:
         transport: Transport,
         purges: PurgeLog,
         background: Background,
-        tally: Tally,
+        metrics: Metrics,
         timeout: float,
     ) -> None:
         self.cell = membership.cell
         self.timeout = timeout
+        self.on_protocol_1: set[str] = set()
         self._membership = membership
         self._transport = transport
         self._purges = purges
         self._background = background
-        self._tally = tally
+        self._metrics = metrics
         self._hung: set[str] = set()
-        self._batches: dict[str, _Batch] = {}
-        self._sending: dict[str, asyncio.Task[None]] = {}
-        self._pings: Flights[bool] = Flights()
+        self._exchanges: dict[asyncio.Future[Answer], tuple[str, float]] = {}
+        self._pings: Flights[None] = Flights()
         self._turn = itertools.count()
 
-    async def call(self, cell: str, call: Call) -> Reply | None:
+    def call(self, cell: str, call: Call) -> Awaitable[Reply | None]:
         """A cell's reply, or None if it gave none."""
-        if cell == self.cell:
-            return await self.handle(call)
-        replies = await self._watched(cell, [call]) if self._is_worth_calling(cell) else None
-        return replies[0] if replies else None
+        return self.handle(call) if cell == self.cell else self.ask(cell, call)
 
-    def ask(self, cell: str, call: Get | GetSource | Touch) -> asyncio.Future[Reply | None]:
-        """Start a quick call. Those that arise while a cell is answering others share the next exchange."""
-        if cell == self.cell or not self._is_worth_calling(cell):
-            return self._background.start(self.call(cell, call))
-        batch = self._batches.get(cell)
-        if batch is None or len(batch) >= MAX_BATCH:
-            batch = self._batches[cell] = []
-            self._sending[cell] = self._background.start(
-                self._send_batch(cell, batch, self._sending.get(cell))
-            )
-        reply: asyncio.Future[Reply | None] = asyncio.get_running_loop().create_future()
-        batch.append((call, reply))
+    def ask(self, cell: str, call: Call, *others: Call) -> Pending:
+        """Start a call, which need not be awaited.
+
+        Any `others` share its envelope, and their replies are dropped.
+        """
+        if cell == self.cell:
+            return self._background.start(self._handle_all([call, *others]))
+        reply: Pending = asyncio.get_running_loop().create_future()
+        # One that refused a connection is tried again, since that costs little; one that hung is not.
+        if cell in self._hung and not self._membership.answers(cell):
+            reply.set_result(None)
+        else:
+            self._send(cell, [call, *others], reply, [], _ATTEMPTS)
         return reply
 
     async def call_all(self, cells: Iterable[str], call: Call) -> list[Reply | None]:
-        return await asyncio.gather(*(self.call(cell, call) for cell in cells))
+        return await asyncio.gather(*(self.ask(cell, call) for cell in cells))
 
-    def tell(self, cell: str, call: Call) -> None:
-        """Send a call whose reply does not matter."""
-        self._background.start(self.call(cell, call))
+    async def call_home(self, block: int, call: Call) -> Reply:
+        """Call a block's home, or the first cell after it that answers; in the end, this one."""
+        for cell in self._membership.ranking(block):
+            if (reply := await self.call(cell, call)) is not None:
+                return reply
+        return await self.handle(call)
+
+    def tell_home(self, block: int, call: Call) -> None:
+        self.ask(self._membership.home(block), call)
 
     async def answer(self, envelope: Envelope) -> Answer:
         """The receiving end of an exchange."""
-        self._membership.heard(envelope.sender)
-        self._purges.add(envelope.purges)
-        if envelope.purge_number > self._purges.number:
-            return Answer(self._purges.number, [], None)
+        purges = self._purges
+        self._heard(envelope.sender, envelope.protocol, envelope.purges)
+        if envelope.purge_number > purges.number:
+            return Answer(purges.number, [], None, VERSION)
         replies = [await self.handle(call) for call in envelope.calls]
-        self._tally.peer_bytes += sum(map(content_size, replies))
-        return Answer(self._purges.number, self._purges.after(envelope.purge_number), replies)
+        self._metrics.peer_bytes += sum(map(content_size, replies))
+        return Answer(purges.number, purges.after(envelope.purge_number), replies, VERSION)
 
     async def greet(self, count: int) -> None:
         """Ping the next few members in turn, and wait for their answers."""
-        await asyncio.gather(*map(self._lives, self._next_members(count)))
+        await asyncio.gather(*map(self._ping_once, self._next_members(count)))
 
     async def patrol(self) -> None:
         """Ping the silent, and a few others in turn, so that a death is noticed with no traffic."""
-        silent = list(self._membership.silent_since)
-        for cell in {*self._next_members(_ROUTINE_PINGS), *silent}:
-            if cell not in self._pings:
-                self._background.start(self._lives(cell))
+        self._ping_all([*self._next_members(_ROUTINE_PINGS), *self._membership.silent_since])
         self._membership.review()
+
+    async def watch_calls(self) -> None:
+        """Ping the cells whose replies are slow to come."""
+        patience = self.timeout * _PATIENCE
+        await asyncio.sleep(patience / 2)
+        now = time.monotonic()
+        self._ping_all({cell for cell, began in self._exchanges.values() if now - began > patience / 2})
+        for exchange in [each for each, (_, began) in self._exchanges.items() if now - began > _LONGEST_CALL]:
+            exchange.cancel()
+
+    async def _handle_all(self, calls: list[Call]) -> Reply | None:
+        replies = [await self.handle(call) for call in calls]
+        return replies[0]
+
+    def _send(
+        self, cell: str, calls: list[Call], reply: Pending, purges: list[PurgeRule], attempts: int
+    ) -> None:
+        if (url := self._membership.urls.get(cell)) is None or not attempts:
+            return reply.set_result(None)
+        sent = calls
+        if cell in self.on_protocol_1 and not (sent := protocol_1.older_calls(calls)):
+            return reply.set_result(Nothing())
+        exchange = self._transport.send(url, Envelope(self.cell, self._purges.number, purges, sent, VERSION))
+        self._exchanges[exchange] = cell, time.monotonic()
+        exchange.add_done_callback(partial(self._on_answer, calls, sent, reply, attempts))
+
+    def _on_answer(
+        self,
+        calls: list[Call],
+        sent: list[Call],
+        reply: Pending,
+        attempts: int,
+        exchange: asyncio.Future[Answer],
+    ) -> None:
+        cell, _ = self._exchanges.pop(exchange)
+        fault = None if exchange.cancelled() else exchange.exception()
+        if isinstance(fault, NotUnderstood) and cell not in self.on_protocol_1:
+            self.on_protocol_1.add(cell)
+            return None if reply.done() else self._send(cell, calls, reply, [], attempts - 1)
+        if fault or exchange.cancelled():
+            self._metrics.peer_failures += not isinstance(calls[0], Ping)
+            if fault:
+                self._membership.missed(cell, str(fault))
+            return None if reply.done() else reply.set_result(None)
+        answer = exchange.result()
+        self._hung.discard(cell)
+        self._heard(cell, answer.protocol, answer.purges)
+        if reply.done():
+            return
+        if not answer.replies:
+            return self._send(cell, calls, reply, self._purges.after(answer.purge_number), attempts - 1)
+        self._metrics.peer_bytes += content_size(calls[0])
+        reply.set_result(
+            answer.replies[0] if sent is calls else protocol_1.newer_reply(calls[0], answer.replies[0])
+        )
+
+    def _heard(self, cell: str, protocol: int, purges: list[PurgeRule]) -> None:
+        self._membership.heard(cell)
+        if protocol < VERSION:
+            self.on_protocol_1.add(cell)
+        else:
+            self.on_protocol_1.discard(cell)
+        if purges:
+            self._purges.add(purges)
 
     def _next_members(self, count: int) -> list[str]:
         cells = list(self._membership.members)
@@ -117,70 +184,20 @@ class Peers:
         others = cells[start:] + cells[: max(0, start - 1)]
         return [others[next(self._turn) % len(others)] for _ in range(min(count, len(others)))]
 
-    def _is_worth_calling(self, cell: str) -> bool:
-        """One that refused a connection is tried again, since that costs little; one that hung is not."""
-        return cell in self._membership.urls and (cell not in self._hung or self._membership.answers(cell))
+    def _ping_all(self, cells: Iterable[str]) -> None:
+        for cell in set(cells):
+            if cell not in self._pings:
+                self._background.start(self._ping_once(cell))
 
-    async def _send_batch(self, cell: str, batch: _Batch, earlier: asyncio.Task[None] | None) -> None:
-        if earlier and not earlier.done():
-            await asyncio.wait([earlier], timeout=_BATCH_SECONDS)
-        if self._batches.get(cell) is batch:
-            del self._batches[cell]
-        replies = None
-        try:
-            replies = await self._watched(cell, [call for call, _ in batch])
-        finally:
-            for (_, waiter), reply in itertools.zip_longest(batch, replies or ()):
-                if not waiter.done():
-                    waiter.set_result(reply)
+    async def _ping_once(self, cell: str) -> None:
+        await self._pings.once(cell, lambda: self._ping(cell))
 
-    async def _watched(self, cell: str, calls: list[Call]) -> list[Reply] | None:
-        exchange = asyncio.ensure_future(self._exchange(cell, calls))
-        exchange.add_done_callback(acknowledge)
-        patience = self.timeout * _PATIENCE
-        try:
-            for _ in range(int(_LONGEST_CALL / patience)):
-                await asyncio.wait([exchange], timeout=patience)
-                if exchange.done() or not await self._lives(cell):
-                    break
-            if exchange.done():
-                with suppress(Unreachable):
-                    return exchange.result()
-            self._tally.peer_failures += 1
-            return None
-        finally:
-            exchange.cancel()
-
-    async def _lives(self, cell: str) -> bool:
-        return (await self._pings.once(cell, lambda: self._ping(cell)))[0]
-
-    async def _ping(self, cell: str) -> bool:
-        try:
-            async with asyncio.timeout(self.timeout):
-                with suppress(Unreachable):
-                    await self._exchange(cell, [Ping()])
-        except TimeoutError:
+    async def _ping(self, cell: str) -> None:
+        """A cell that does not answer in time loses all the calls that wait for it."""
+        reply: Pending = asyncio.get_running_loop().create_future()
+        self._send(cell, [Ping()], reply, [], _ATTEMPTS)
+        if (await asyncio.wait([reply], timeout=self.timeout))[1]:
             self._hung.add(cell)
-            self._membership.missed(cell, f"no answer in {self.timeout:g} s")
-        return self._membership.answers(cell)
-
-    async def _exchange(self, cell: str, calls: list[Call]) -> list[Reply]:
-        purges: list[PurgeRule] = []
-        for _ in range(3):
-            if (url := self._membership.urls.get(cell)) is None:
-                break
-            try:
-                answer = await self._transport.exchange(
-                    url, Envelope(self.cell, self._purges.number, purges, calls)
-                )
-            except Unreachable as fault:
-                self._membership.missed(cell, str(fault))
-                raise
-            self._hung.discard(cell)
-            self._membership.heard(cell)
-            self._purges.add(answer.purges)
-            if answer.replies is not None:
-                self._tally.peer_bytes += sum(map(content_size, calls))
-                return answer.replies
-            purges = self._purges.after(answer.purge_number)
-        raise Unreachable(f"{cell} is out of step")
+            self._membership.missed(cell, f"silent for {self.timeout:g} s")
+            for exchange in [each for each, (callee, _) in self._exchanges.items() if callee == cell]:
+                exchange.cancel()

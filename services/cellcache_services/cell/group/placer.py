@@ -1,22 +1,35 @@
-"""A home's duty to its blocks: admit them, spread them over their stripes, and evict them everywhere."""
+"""Writes blocks to the group, behind the responses: admission, coding, copies and eviction."""
 
 import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
 
 from msgspec.structs import replace
 
-from cellcache.placement import Eviction, Role, Stripe
+from cellcache.placement import Role, Stripe
 from cellcache_services.cell.group.gatherer import Gatherer
 from cellcache_services.cell.group.membership import Membership
 from cellcache_services.cell.group.peers import Peers
-from cellcache_services.cell.protocol import Drop, Put, Verdict, block_name
+from cellcache_services.cell.metrics import Metrics
+from cellcache_services.cell.protocol import Drop, Offer, Put, Verdict, block_name
 from cellcache_services.cell.purges import PurgeLog
-from cellcache_services.cell.storage.pieces import Content, Manifest, Piece
+from cellcache_services.cell.storage.index import Entry
+from cellcache_services.cell.storage.pieces import (
+    Content,
+    Manifest,
+    OpenPiece,
+    Part,
+    Piece,
+    digest_of,
+    in_memory,
+)
 from cellcache_services.cell.storage.store import Store
-from cellcache_services.cell.tasks import Background
+from cellcache_services.cell.tasks import Background, WorkQueue
 
-_TICK = 1e-6
+TICK = 1e-6
+"""Between two placements of one block."""
+_DEADLINE_SECONDS = 30
 
 
 class Placer:
@@ -30,127 +43,173 @@ class Placer:
         gatherer: Gatherer,
         purges: PurgeLog,
         background: Background,
+        metrics: Metrics,
     ) -> None:
-        self.in_hand: dict[int, Piece] = {}
+        self.in_hand: dict[int, OpenPiece] = {}
         """The blocks being placed, whole, so that a read need not wait for their fragments."""
+        self.queue = WorkQueue(background, metrics, workers=8, limit=32, seconds=_DEADLINE_SECONDS)
+        """Jobs that hold a block in memory while they wait: admissions and copies."""
+        self.recodings = WorkQueue(background, metrics, workers=4, limit=4096, seconds=_DEADLINE_SECONDS)
+        """Those that hold none."""
         self._cell = membership.cell
         self._store = store
         self._peers = peers
         self._membership = membership
         self._gatherer = gatherer
         self._purges = purges
-        self._background = background
-        self._placing: dict[int, asyncio.Task[bool]] = {}
+        self._placing: dict[int, asyncio.Event] = {}
 
-    async def admit(self, whole: Piece, preload: bool = False) -> bool:
+    async def open(self, block: int) -> OpenPiece | None:
+        """This cell's part of a block's stripe, or the whole block while it is being placed."""
+        return self.in_hand.get(block) or await self._store.open(block) or self.in_hand.get(block)
+
+    async def admit(self, offer: Offer) -> bool:
         """Store a block that has come from the origin, if the ledger wants it."""
-        manifest = whole.manifest
+        manifest, ledger = offer.piece.manifest, self._store.ledger
+        block, length, requests = manifest.block, manifest.length, offer.requests
+        held = await self.open(block)
+        if held and held.manifest.head.version == manifest.head.version and await self._is_readable(held):
+            self.count(block, length, requests)
+            return True
         if self._cell not in self._membership.active:
             return False
-        stripe = self._store.ledger.admit(manifest.block, manifest.length)
-        if preload:
-            stripe = self._store.ledger.stripe_for(manifest.block, manifest.length, protected=True)
-        return stripe is not None and await self.place(manifest, whole.content, stripe)
+        stripe, requests = ledger.admit(block, length), requests - 1
+        while stripe is None and requests > 0:
+            stripe, requests = ledger.admit(block, length), requests - 1
+        if offer.preload:
+            stripe = ledger.stripe_for(block, length, protected=True)
+        if stripe is None or not await self.place(replace(manifest, cells=()), offer.piece.payload, stripe):
+            return False
+        if requests > 0:
+            self.count(block, length, requests)
+        return True
 
-    async def count(self, block: int, hits: int = 1, length: int | None = None) -> None:
-        """Note reads of a block whose home this is, and recode it if it has earned that."""
+    def count(self, block: int, length: int, hits: int) -> bool:
+        """Note requests for a block, and have it recoded if it has earned that.
+
+        False if this is not its home.
+        """
         if self._store.ledger.role(block) is not Role.HOME:
-            return
-        if length is None:
-            if (manifest := await self._store.manifest(block)) is None:
-                return
-            length = manifest.length
+            return False
         if stripe := self._store.ledger.hit(block, length, hits):
-            await self.recode(block, stripe)
+            self.recodings.submit(self._recode, block, stripe)
+        return True
 
-    async def recode(self, block: int, stripe: Stripe) -> None:
-        if block in self._placing or (piece := await self._store.get((block, Role.HOME))) is None:
-            return
-        if not self.can_reach(stripe) and piece.manifest.protected:
-            return  # the sweep will see to it
-        if (gathered := await self._gatherer.block(piece)) and block not in self._placing:
-            await self.place(piece.manifest, gathered.content, stripe)
+    def consider_copy(self, manifest: Manifest, parts: Sequence[Part]) -> None:
+        """After a read from other cells: keep the block here too, if the ledger says that this pays."""
+        if self._cell in self._membership.active and self._store.ledger.wants_copy(
+            manifest.block, manifest.length, len(manifest.cells) > 1
+        ):
+            self.queue.submit(self._copy, manifest, parts)
 
     def can_reach(self, stripe: Stripe) -> bool:
         return stripe.cells[0] == self._cell and all(map(self._membership.answers, stripe.cells))
 
-    async def place(self, earlier: Manifest, content: Content, stripe: Stripe) -> bool:
-        """Lay a block out anew, and clear its earlier place. Failing the stripe, it stays whole here."""
+    @asynccontextmanager
+    async def placing(self, earlier: Manifest, content: Content | None) -> AsyncIterator[None]:
+        """Admits one placement of a block at a time, and meanwhile serves the block from its `content`."""
         block = earlier.block
         while block in self._placing:
-            await asyncio.wait([self._placing[block]])
-        manifest = Manifest(earlier.head, earlier.index, earlier.digest, (self._cell,))
-        whole = Piece(replace(manifest, protected=len(stripe.cells) > 1), memoryview(content))
-        self.in_hand[block] = whole
-        self._placing[block] = self._background.start(self._place(whole, stripe, earlier))
-        return await asyncio.shield(self._placing[block])
+            await self._placing[block].wait()
+        self._placing[block] = asyncio.Event()
+        if content is not None:
+            self.in_hand[block] = OpenPiece(self._whole(earlier), memoryview(content))
+        try:
+            yield
+        finally:
+            self.in_hand.pop(block, None)
+            self._placing.pop(block).set()
 
-    async def place_pulled(self, own: Piece, stripe: Stripe, target: str) -> bool:
-        """Keep the home's own packets, and have all the members fetch theirs from the origin at once."""
-        if not await self.keep(own, Role.HOME):
-            return False
-        others = [
-            fragment_manifest(own.manifest, stripe, position) for position in range(1, len(stripe.cells))
-        ]
-        replies = await asyncio.gather(
-            *(self._peers.call(each.holder, Put(Piece(each, memoryview(b"")), target)) for each in others)
-        )
-        if all(reply == Verdict(keep=True) for reply in replies):
+    def is_placing(self, block: int) -> bool:
+        return block in self._placing
+
+    async def place(self, earlier: Manifest, content: Content, stripe: Stripe) -> bool:
+        """Write the block to a new stripe, then delete the old one.
+
+        If a member refuses, keep it whole here.
+        """
+        async with self.placing(earlier, content):
+            held = await self._store.entry(earlier.block)
+            placed = max(time.time(), earlier.placed + TICK, held.placed + TICK if held else 0)
+            manifest = replace(self._whole(earlier), placed=placed, protected=stripe.protected)
+            cells = stripe.cells
+            if not (
+                stripe.protected and self.can_reach(stripe) and await self._spread(manifest, content, stripe)
+            ):
+                cells = (self._cell,)
+                if not await self.keep(
+                    Piece(replace(manifest, placed=placed + TICK), memoryview(content)), Role.HOME
+                ):
+                    return False
+            await self.drop(earlier.block, earlier, set(earlier.cells).difference(cells))
+            if held and held.placed != earlier.placed:
+                await self.drop(earlier.block, held, set(held.cells).difference(cells))
             return True
-        await self.retire(own.manifest)
-        return False
 
-    async def keep(self, piece: Piece, role: Role) -> bool:
-        """Store one piece here, and finish the evictions that made room for it."""
-        if self._purges.strikes(piece.manifest.head):
+    async def keep(self, piece: Piece, role: Role, extends: bool = False) -> bool:
+        """Store one piece here. Then have the other cells of the stripes that it evicts drop theirs."""
+        if self._purges.is_purged(piece.manifest.head):
             return False
-        kept, evictions = await self._store.put(piece, role)
-        await self._deliver(evictions)
+        kept, evictions = await self._store.put(piece, role, extends)
+        if dropping := [
+            self._peers.ask(cell, Drop(block_name(eviction.block), time.time()))
+            for eviction in evictions
+            for cell in eviction.cells[1:]
+        ]:
+            await asyncio.wait(dropping, timeout=self._peers.timeout)
         return kept
 
-    async def retire(self, manifest: Manifest) -> None:
-        """Remove a placement from all its cells."""
-        await self._drop(manifest, manifest.cells)
+    async def drop(self, block: int, placement: Manifest | Entry, cells: Iterable[str]) -> None:
+        """Remove a placement from some of its cells."""
+        if cells:
+            await self._peers.call_all(cells, Drop(block_name(block), placement.placed, placement.cells[0]))
 
-    async def _place(self, whole: Piece, stripe: Stripe, earlier: Manifest) -> bool:
-        block = earlier.block
-        try:
-            held = await self._store.manifest(block)
-            placed = max(time.time(), earlier.placed + _TICK, held.placed + _TICK if held else 0)
-            whole = Piece(replace(whole.manifest, placed=placed), whole.payload)
-            spread = len(stripe.cells) > 1 and self.can_reach(stripe) and await self._spread(whole, stripe)
-            if not spread:
-                whole = Piece(replace(whole.manifest, placed=placed + _TICK), whole.payload)
-                if not await self.keep(whole, Role.HOME):
-                    return False
-            cells = stripe.cells if spread else (self._cell,)
-            for old in {earlier.placed: earlier, **({held.placed: held} if held else {})}.values():
-                await self._drop(old, [cell for cell in old.cells if cell not in cells])
-            return True
-        finally:
-            del self._placing[block], self.in_hand[block]
+    def _whole(self, manifest: Manifest) -> Manifest:
+        return Manifest(manifest.head, manifest.index, manifest.digest, (self._cell,))
 
-    async def _spread(self, whole: Piece, stripe: Stripe) -> bool:
-        own, *others = await asyncio.to_thread(_fragments, whole, stripe)
+    async def _is_readable(self, held: OpenPiece) -> bool:
+        """A block may have been fetched again because too few of its fragments are left."""
+        return not self._purges.is_purged(held.manifest.head) and bool(
+            await self._content(held.manifest, held)
+        )
+
+    async def _content(
+        self, manifest: Manifest, own: OpenPiece | None, parts: Sequence[Part] = ()
+    ) -> Content | None:
+        """The whole block, checked, from `parts` if they are all of it."""
+        if sum(map(len, parts)) != manifest.length:
+            gathered = await self._gatherer.range(manifest, 0, manifest.length, own)
+            parts = gathered.parts if gathered else ()
+        content = in_memory(parts[0]) if len(parts) == 1 else b"".join(map(in_memory, parts))
+        return content if digest_of(content) == manifest.digest else None
+
+    async def _recode(self, block: int, stripe: Stripe) -> None:
+        if (
+            block in self._placing
+            or (own := await self._store.open(block)) is None
+            or len(own.manifest.cells) > 1
+        ):
+            return
+        if not self.can_reach(stripe) and own.manifest.protected:
+            return  # the sweep will see to it
+        if (content := await self._content(own.manifest, own)) and block not in self._placing:
+            await self.place(own.manifest, content, stripe)
+
+    async def _copy(self, manifest: Manifest, parts: Sequence[Part]) -> None:
+        if manifest.block not in self._store.ledger.copied and (
+            content := await self._content(manifest, None, parts)
+        ):
+            await self.keep(Piece(self._whole(manifest), memoryview(content)), Role.COPY)
+
+    async def _spread(self, whole: Manifest, content: Content, stripe: Stripe) -> bool:
+        own, *others = await asyncio.to_thread(_fragments, whole, content, stripe)
         if not await self.keep(own, Role.HOME):
             return False
         for piece in others:
             if await self._peers.call(piece.manifest.holder, Put(piece)) != Verdict(keep=True):
-                await self._drop(own.manifest, stripe.cells[1:])
+                await self.drop(whole.block, own.manifest, stripe.cells[1:])
                 return False
         return True
-
-    async def _drop(self, manifest: Manifest, cells: Sequence[str]) -> None:
-        if cells:
-            await self._peers.call_all(
-                cells, Drop(block_name(manifest.block), manifest.placed, manifest.cells[0])
-            )
-
-    async def _deliver(self, evictions: Sequence[Eviction]) -> None:
-        for eviction in evictions:
-            if len(eviction.cells) > 1:
-                drop = Drop(block_name(eviction.block), time.time())
-                await self._peers.call_all(eviction.cells[1:], drop)
 
 
 def fragment_manifest(manifest: Manifest, stripe: Stripe, position: int) -> Manifest:
@@ -165,8 +224,8 @@ def fragment_manifest(manifest: Manifest, stripe: Stripe, position: int) -> Mani
     )
 
 
-def _fragments(whole: Piece, stripe: Stripe) -> list[Piece]:
-    manifests = [fragment_manifest(whole.manifest, stripe, position) for position in range(len(stripe.cells))]
+def _fragments(whole: Manifest, content: Content, stripe: Stripe) -> list[Piece]:
+    manifests = [fragment_manifest(whole, stripe, position) for position in range(len(stripe.cells))]
     if stripe.symbols == 1:
-        return [Piece(manifest, whole.payload) for manifest in manifests]
-    return [Piece(each, memoryview(each.code.encode(whole.payload, each.ids))) for each in manifests]
+        return [Piece(manifest, memoryview(content)) for manifest in manifests]
+    return [Piece(each, memoryview(each.code.encode(content, each.ids))) for each in manifests]

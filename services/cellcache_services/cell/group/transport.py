@@ -1,16 +1,18 @@
 """Carries envelopes between cells: MessagePack in HTTP posts, on kept-alive connections."""
 
 import asyncio
+import secrets
 import ssl
-from contextlib import suppress
-from functools import lru_cache
+import struct
+from functools import lru_cache, partial
 from typing import Protocol
 from urllib.parse import urlsplit
 
 import msgspec
 
-from cellcache_services.cell.group.connection import Connection
+from cellcache_services.cell.group.peer_connection import Closed, PeerConnection, Unreachable
 from cellcache_services.cell.protocol import Answer, Envelope
+from cellcache_services.cell.storage.pieces import Part
 
 PEER_ROUTE = "/_cellcache/peer"
 MEDIA_TYPE = "application/vnd.cellcache.v1+msgpack"
@@ -19,66 +21,111 @@ encode = msgspec.msgpack.Encoder().encode
 decode_envelope = msgspec.msgpack.Decoder(Envelope).decode
 decode_answer = msgspec.msgpack.Decoder(Answer).decode
 
-_KEPT_CONNECTIONS = 32  # to each peer; the peer closes those that stay idle
+_KEPT_CONNECTIONS = 128  # to each peer; the peer closes those that stay idle
+_MARK = secrets.token_bytes(16)
+_BIN_32 = struct.Struct(">BI")
 
 
-class Unreachable(Exception):
-    """A peer gave no answer."""
+def encode_parts(answer: Answer) -> list[Part]:
+    """An answer as MessagePack, with its reply's content left in place, to be sent without a copy."""
+    reply = answer.replies[0] if answer.replies and len(answer.replies) == 1 else None
+    if reply is None or not (content := getattr(reply, "content", None)):
+        return [encode(answer)]
+    reply.content = msgspec.Raw(_BIN_32.pack(0xC6, len(content)) + _MARK)  # type: ignore[union-attr]
+    before, after = encode(answer).split(_MARK)
+    return [before, content, after] if after else [before, content]
 
 
 class Transport(Protocol):
     """A way to reach peers."""
 
-    async def exchange(self, url: str, envelope: Envelope) -> Answer:
-        """Deliver an envelope, or raise `Unreachable`. It may wait for good: deadlines are the caller's."""
+    def send(self, url: str, envelope: Envelope) -> asyncio.Future[Answer]:
+        """Deliver an envelope, or fail with `Unreachable`. It may wait for good: the caller cancels it."""
 
 
 class HttpTransport:
+    """A call on a kept connection needs no task and no timer."""
+
     def __init__(self, token: str, tls: ssl.SSLContext) -> None:
         self._token = token
         self._tls = tls
-        self._idle: dict[str, list[Connection]] = {}
+        self._idle: dict[str, list[PeerConnection]] = {}
 
-    async def exchange(self, url: str, envelope: Envelope) -> Answer:
+    def send(self, url: str, envelope: Envelope) -> asyncio.Future[Answer]:
         body = encode(envelope)
-        head = _request_head(url, self._token) % len(body)
-        idle = self._idle.setdefault(url, [])
-        try:
-            while idle:  # the peer may have closed it since; every call is safe to repeat
-                with suppress(ConnectionError):
-                    return await self._use(idle.pop(), idle, head, body)
-            return await self._use(await self._connect(url), idle, head, body)
-        except (OSError, ValueError, msgspec.DecodeError) as fault:
-            raise Unreachable(str(fault) or type(fault).__name__) from fault
+        answer = _Exchange()
+        self._start(url, _request_head(url, self._token) % len(body) + body, answer)
+        return answer
 
     async def close(self) -> None:
         for idle in self._idle.values():
             while idle:
                 idle.pop().close()
 
-    async def _connect(self, url: str) -> Connection:
-        place = urlsplit(url)
-        tls = self._tls if place.scheme == "https" else None
-        port = place.port or (443 if tls else 80)
-        connecting = asyncio.get_running_loop().create_connection(
-            Connection, place.hostname or "", port, ssl=tls
-        )
-        return (await connecting)[1]
+    def _start(self, url: str, request: bytes, answer: "_Exchange") -> None:
+        idle = self._idle.setdefault(url, [])
+        while idle:
+            if (connection := idle.pop()).is_open:
+                return self._use(connection, url, request, answer, was_idle=True)
+        answer.connecting = asyncio.create_task(self._connect(url, request, answer))
 
-    @staticmethod
-    async def _use(connection: Connection, idle: list[Connection], head: bytes, body: bytes) -> Answer:
-        answer = await connection.exchange(head, body)
-        if len(idle) < _KEPT_CONNECTIONS:
+    async def _connect(self, url: str, request: bytes, answer: "_Exchange") -> None:
+        try:
+            place = urlsplit(url)
+            tls = self._tls if place.scheme == "https" else None
+            _, connection = await asyncio.get_running_loop().create_connection(
+                PeerConnection, place.hostname or "", place.port or (443 if tls else 80), ssl=tls
+            )
+        except (OSError, ValueError) as fault:
+            return answer.set_exception(Unreachable(str(fault) or type(fault).__name__))
+        answer.connecting = None
+        self._use(connection, url, request, answer, was_idle=False)
+
+    def _use(
+        self, connection: PeerConnection, url: str, request: bytes, answer: "_Exchange", was_idle: bool
+    ) -> None:
+        answer.connection = connection
+        connection.exchange(request, partial(self._on_answer, url, request, answer, was_idle))
+
+    def _on_answer(
+        self, url: str, request: bytes, answer: "_Exchange", was_idle: bool, body: memoryview | Unreachable
+    ) -> None:
+        connection, answer.connection = answer.connection, None
+        if answer.done() or connection is None:
+            return
+        if was_idle and isinstance(body, Closed):  # every call is safe to repeat
+            return self._start(url, request, answer)
+        if isinstance(body, Unreachable):
+            return answer.set_exception(body)
+        if len(idle := self._idle[url]) < _KEPT_CONNECTIONS:
             idle.append(connection)
         else:
             connection.close()
-        return decode_answer(answer)
+        try:
+            answer.set_result(decode_answer(body))
+        except (msgspec.DecodeError, UnicodeError) as fault:
+            answer.set_exception(Unreachable(f"its answer cannot be read: {fault}"))
+
+
+class _Exchange(asyncio.Future[Answer]):
+    """Cancelling it closes its connection, whose answer would be taken for the next call's."""
+
+    connecting: asyncio.Task[None] | None = None
+    connection: PeerConnection | None = None
+
+    def cancel(self, msg: object = None) -> bool:
+        if self.connecting:
+            self.connecting.cancel()
+        if self.connection:
+            self.connection.close()
+        return super().cancel(msg)
 
 
 @lru_cache(maxsize=1024)
 def _request_head(url: str, token: str) -> bytes:
     """With `%d` in place of the body's length."""
     place = urlsplit(url)
-    lines = f"POST {place.path}{PEER_ROUTE} HTTP/1.1\r\nhost: {place.netloc}\r\n"
-    lines += f"authorization: Bearer {token}\r\ncontent-type: {MEDIA_TYPE}\r\n"
+    lines = (
+        f"POST {place.path}{PEER_ROUTE} HTTP/1.1\r\nhost: {place.netloc}\r\nauthorization: Bearer {token}\r\n"
+    )
     return lines.replace("%", "%%").encode() + b"content-length: %d\r\n\r\n"

@@ -1,95 +1,144 @@
-"""Pieces as files, one each. Every function here blocks, and runs off the event loop."""
+"""Pieces as files, one each, in 256 folders, and their rows in the index. All but `path` block."""
 
 import errno
 import os
 import re
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from itertools import chain
 from pathlib import Path
-from typing import BinaryIO, NamedTuple, TypeVar
+from typing import NamedTuple
+
+from xxhash import xxh3_64_intdigest
 
 from cellcache.placement import Role
+from cellcache_services.cell.storage.index import NAME_BITS, Index, IndexDamaged, Slot
+from cellcache_services.cell.storage.page_cache import READ_FLAGS, OpenFile
 from cellcache_services.cell.storage.pieces import (
-    Content,
     Damaged,
+    Header,
     Manifest,
     Piece,
-    read_manifest,
-    read_piece,
+    check_payload,
+    read_header,
+    write_piece,
 )
 
-T = TypeVar("T")
-
 DISK_BLOCK = 4096
-_ENDINGS = {Role.HOME: "home", Role.MEMBER: "member", Role.COPY: "copy"}
-_ROLES = {ending: role for role, ending in _ENDINGS.items()}
-_NAME = re.compile(r"([0-9a-f]{24})\.(home|member|copy)")
-_UNFINISHED = "unfinished"
+_ENDINGS = (b"home", b"member", b"copy")
+_NAME = re.compile(rb"([0-9a-f]{24})\.(home|member|copy)")
 
-Slot = tuple[int, Role]
-"""Names a piece within one cell."""
+Stamp = tuple[int, int, int]
+"""A file's inode, size and time of last change. While it stays the same, so do the file's bytes."""
 
 
-class Listed(NamedTuple):
-    """A file found at start."""
+class Checked(NamedTuple):
+    """A file that matched its digest."""
 
-    written: float
-    slot: Slot
-    size: int
+    header: Header
+    length: int
+    stamp: Stamp
 
 
 class Disk:
     """A file appears by rename, whole. It is not synced: one that a power cut tears fails its digest."""
 
-    def __init__(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        self._folder = str(folder)
+    def __init__(self, state: Path) -> None:
+        self.index = Index(state / "index.sqlite")
+        self._folder = os.fsencode(state / "pieces")
+        self._unfinished = self._folder + b"/unfinished"
 
-    def listing(self) -> Iterator[Listed]:
-        with suppress(OSError):
-            os.unlink(f"{self._folder}/{_UNFINISHED}")
-        with os.scandir(self._folder) as entries:
-            for entry in entries:
-                if (name := _NAME.fullmatch(entry.name)) and entry.is_file():
-                    status = entry.stat()
-                    yield Listed(status.st_mtime, (int(name[1], 16), _ROLES[name[2]]), status.st_size)
+    def path(self, slot: Slot) -> bytes:
+        name = slot[0] & NAME_BITS
+        return b"%b/%02x/%024x.%b" % (self._folder, name >> 88, name, _ENDINGS[slot[1]])
 
-    def piece(self, slot: Slot) -> Piece:
-        piece = self._read(slot, read_piece)
-        _check_name(slot, piece.manifest)
-        return piece
+    def check(self, slot: Slot) -> tuple[OpenFile, Checked]:
+        """Read a whole piece, which brings it into the page cache. Raises `Damaged` or `OSError`."""
+        with _reading():
+            opened = self._open(slot)
+            stamp = stamp_of(opened.descriptor)
+            with open(opened.descriptor, "rb", closefd=False) as file:
+                header = read_header(file)
+                with suppress(OSError):  # without the index, the file's own header is right but older
+                    amended = self.index.header(slot)
+                    if amended and amended.manifest.combines_with(header.manifest):
+                        header = Header(amended.manifest, amended.digest, header.offset)
+                _check_name(slot, header.manifest)
+                return opened, Checked(header, check_payload(file, header), stamp)
 
-    def manifest(self, slot: Slot) -> Manifest:
-        return _check_name(slot, self._read(slot, read_manifest))
-
-    def write(self, slot: Slot, header: bytes, payload: Content) -> None:
+    def write(self, slot: Slot, piece: Piece, charge: int) -> Checked:
         """Only one write may run at a time."""
-        unfinished = f"{self._folder}/{_UNFINISHED}"
+        self.index.put([(slot, charge, piece.manifest)])
         try:
-            with open(unfinished, "wb") as file:
-                file.write(header)
-                file.write(payload)
-            os.replace(unfinished, self._path(slot))
+            with open(self._unfinished, "wb") as file:
+                header = write_piece(file, piece)
+            self._move(self._unfinished, slot)
         except OSError:
             with suppress(OSError):
-                os.unlink(unfinished)
+                os.unlink(self._unfinished)
             raise
+        return Checked(header, len(piece.payload), stamp_of(self.path(slot)))
+
+    def amend(self, earlier: Slot, checked: Checked, slot: Slot, piece: Piece, charge: int) -> Checked:
+        """Turn a stored piece into one whose payload begins with it, writing only what it gains."""
+        path = self.path(earlier)
+        if stamp_of(path) != checked.stamp:
+            self.delete(earlier)
+            return self.write(slot, piece, charge)
+        if len(piece.payload) > checked.length:
+            with open(path, "r+b") as file:
+                file.seek(checked.header.offset + checked.length)
+                file.write(piece.payload[checked.length :])
+        header = Header(piece.manifest, xxh3_64_intdigest(piece.payload), checked.header.offset)
+        self.index.put([(slot, charge, piece.manifest)], header)
+        if slot != earlier:
+            self._move(path, slot)
+            self.index.delete(earlier)
+        return Checked(header, len(piece.payload), stamp_of(self.path(slot)))
 
     def delete(self, slot: Slot) -> None:
         with suppress(FileNotFoundError):
-            os.unlink(self._path(slot))
+            os.unlink(self.path(slot))
+        self.index.delete(slot)
 
-    def _read(self, slot: Slot, read: Callable[[BinaryIO], T]) -> T:
+    def listing(self) -> Iterator[Slot]:
+        """Every file, for a rebuild or a scrub. Those of format 1 lie in one folder, and are moved."""
+        for slot, path in chain.from_iterable(
+            _listed(folder)
+            for folder in (*(b"%b/%02x" % (self._folder, n) for n in range(256)), self._folder)
+        ):
+            if path != self.path(slot):
+                self._move(path, slot)
+            yield slot
+
+    def describe(self, slot: Slot) -> tuple[Slot, int, Manifest]:
+        """A file's row for the index. Raises `Damaged` or `OSError`."""
+        with _reading(), open(self.path(slot), "rb") as file:
+            manifest = _check_name(slot, read_header(file).manifest)
+            return (manifest.block, slot[1]), footprint(os.fstat(file.fileno()).st_size), manifest
+
+    def remove_unfinished(self) -> None:
+        with suppress(OSError):
+            os.unlink(self._unfinished)
+
+    def _open(self, slot: Slot) -> OpenFile:
+        path = self.path(slot)
+        for place in (path, self._folder + path[len(self._folder) + 3 :]):  # format 1's, until it is moved
+            with suppress(FileNotFoundError):
+                return OpenFile(os.open(place, READ_FLAGS))
+        return OpenFile(os.open(path, READ_FLAGS))
+
+    def _move(self, path: bytes, slot: Slot) -> None:
+        target = self.path(slot)
         try:
-            with open(self._path(slot), "rb", buffering=0) as file:
-                return read(file)
-        except OSError as fault:
-            if fault.errno in (errno.EMFILE, errno.ENFILE, errno.ENOMEM):  # no fault of the file's
-                raise
-            raise Damaged(fault.strerror) from fault
+            os.replace(path, target)
+        except FileNotFoundError:
+            os.makedirs(os.path.dirname(target), exist_ok=True)
+            os.replace(path, target)
 
-    def _path(self, slot: Slot) -> str:
-        return f"{self._folder}/{slot[0]:024x}.{_ENDINGS[slot[1]]}"
+
+class Missing(Damaged):
+    """A piece's file is not there."""
 
 
 def footprint(size: int) -> int:
@@ -97,7 +146,31 @@ def footprint(size: int) -> int:
     return -(-size // DISK_BLOCK) * DISK_BLOCK
 
 
+def stamp_of(file: int | bytes) -> Stamp:
+    status = os.stat(file)
+    return status.st_ino, status.st_size, status.st_ctime_ns
+
+
+def _listed(folder: bytes) -> Iterator[tuple[Slot, bytes]]:
+    with suppress(FileNotFoundError), os.scandir(folder) as entries:
+        for entry in entries:
+            if (name := _NAME.fullmatch(entry.name)) and entry.is_file():
+                yield (int(name[1], 16), Role(_ENDINGS.index(name[2]))), entry.path
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise Missing("its file is gone") from None
+    except OSError as fault:
+        if fault.errno in (errno.EMFILE, errno.ENFILE, errno.ENOMEM) or isinstance(fault, IndexDamaged):
+            raise  # no fault of the file's
+        raise Damaged(fault.strerror) from fault
+
+
 def _check_name(slot: Slot, manifest: Manifest) -> Manifest:
-    if manifest.block != slot[0]:
+    if (manifest.block ^ slot[0]) & NAME_BITS:
         raise Damaged("it holds another block")
     return manifest

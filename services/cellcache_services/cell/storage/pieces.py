@@ -1,34 +1,38 @@
 """A piece is what one cell holds of one block: all of it, or a fragment. This is also its file format."""
 
 import struct
-from bisect import bisect_left
-from typing import BinaryIO
+from functools import cached_property, lru_cache
+from typing import BinaryIO, NamedTuple
 
 import msgspec
 from msgspec import Struct
-from msgspec.structs import replace
-from xxhash import xxh3_64, xxh3_64_intdigest
+from xxhash import xxh3_64_intdigest
 
 from cellcache import coding
 from cellcache.coding import Code
+from cellcache.coding.shares import source_runs, survivor_ids
 from cellcache.http.heads import Head
 from cellcache.placement import block_id
 from cellcache.sizes import block_length
+from cellcache_services.cell.storage.page_cache import Extent
 
 Content = bytes | memoryview
+Part = bytes | memoryview | Extent
+"""Bytes to send: in memory, or in the page cache."""
 
 FORMAT = 1
 _MAGIC = b"CCPC"
 _PREAMBLE = struct.Struct("<4sHIQQ")  # magic, format, manifest's length, manifest's digest, payload's digest
 _LONGEST_MANIFEST = 1 << 20
+_MOST_SURVIVED = 4
 
 
 class Damaged(Exception):
     """A file that is not the piece that was written."""
 
 
-class Manifest(Struct, frozen=True):
-    """Says what a piece is and where the rest of its block lies, so that no other index needs to survive."""
+class Manifest(Struct, frozen=True, dict=True):
+    """Says what a piece is and where the rest of its block lies. The index can be rebuilt from these."""
 
     head: Head
     index: int
@@ -46,16 +50,18 @@ class Manifest(Struct, frozen=True):
     ids: tuple[int, ...] = ()
     protected: bool = False
     """Whether the block is meant to be spread, even if for now it could not be."""
+    runs: tuple[tuple[int, int, int], ...] = ()
+    """After a repair: the position that holds each run of source symbols, and the run's start and stop."""
 
-    @property
+    @cached_property
     def block(self) -> int:
         return block_id(self.head.key, self.index)
 
-    @property
+    @cached_property
     def length(self) -> int:
         return block_length(self.head.size, self.index)
 
-    @property
+    @cached_property
     def code(self) -> Code:
         return Code(self.length, self.symbols, self.systematic)
 
@@ -63,35 +69,82 @@ class Manifest(Struct, frozen=True):
     def holder(self) -> str:
         return self.cells[self.position]
 
+    @property
+    def whole(self) -> bool:
+        """Whether the payload is the block itself, as it is with one symbol too."""
+        return self.symbols <= 1
+
     def combines_with(self, other: "Manifest") -> bool:
         """Whether the two describe packets of the same bytes under the same code."""
         return (self.digest, self.symbols, self.systematic) == (other.digest, other.symbols, other.systematic)
 
+    def locate(self, start: int, stop: int) -> list[tuple[str, int, int]]:
+        """The cells that hold a range of the block as it is, each with its part.
+
+        Empty if it needs decoding.
+        """
+        if self.whole:
+            return [(self.holder, start, stop)]
+        if not self.systematic:
+            return []
+        runs = self.runs or _first_runs(self.symbols, len(self.cells), self.position, self.ids)
+        size = self.code.symbol_size
+        return [
+            (self.cells[position], max(start, first * size), min(stop, end * size))
+            for position, first, end in runs
+            if first * size < stop and end * size > start
+        ]
+
 
 class Piece(Struct, frozen=True):
+    """A piece in memory."""
+
     manifest: Manifest
     payload: memoryview
 
-    def under(self, head: Head) -> "Piece":
-        """The same piece with a newer head of its version."""
-        return Piece(replace(self.manifest, head=head), self.payload)
 
-    @property
-    def whole(self) -> bool:
-        """Whether the payload is the block itself, as it is with one symbol too."""
-        return self.manifest.symbols <= 1
+class OpenPiece(NamedTuple):
+    """A piece that has passed its digest and can be sent without waiting for the disk."""
 
-    @property
-    def content(self) -> memoryview:
-        """The block, of a whole piece. A symbol may be padded."""
-        return self.payload[: self.manifest.length]
+    manifest: Manifest
+    payload: Part
 
-    @property
-    def source_run(self) -> memoryview:
-        """The source symbols of a systematic fragment, which come before its repair packets."""
-        ids = self.manifest.ids
-        sources = bisect_left(ids, True, key=self.manifest.symbols.__le__)
-        return self.payload[: sources * len(self.payload) // max(1, len(ids))]
+    def source(self, start: int, stop: int) -> Part | None:
+        """A range of the block, if this piece holds it as it is."""
+        manifest = self.manifest
+        if manifest.symbols <= 1:
+            return self.payload[start:stop]
+        size, ids = manifest.code.symbol_size, manifest.ids
+        first, end = start // size, -(-stop // size)
+        if not manifest.systematic or end > manifest.symbols or first not in ids:
+            return None
+        at = ids.index(first)
+        if ids[at : at + end - first] != tuple(range(first, end)):
+            return None
+        return self.payload[start + (at - first) * size : stop + (at - first) * size]
+
+    def own_part(self, start: int, stop: int) -> Part:
+        """The first run of a range that this piece holds, if any."""
+        manifest = self.manifest
+        for cell, first, end in manifest.locate(start, min(stop, manifest.length)) if stop else ():
+            if cell == manifest.holder:
+                return self.source(first, end) or b""
+        return b""
+
+    def load(self) -> Piece:
+        return Piece(self.manifest, in_memory(self.payload))
+
+
+class Header(Struct, frozen=True):
+    """What a piece's file says of its payload."""
+
+    manifest: Manifest
+    digest: int
+    offset: int
+
+
+def in_memory(part: Part) -> memoryview:
+    return memoryview(bytes(part) if isinstance(part, Extent) else part)
 
 
 def digest_of(block: Content) -> str:
@@ -103,26 +156,18 @@ def whole_piece(head: Head, index: int, block: Content, cell: str) -> Piece:
     return Piece(Manifest(head, index, digest_of(block), (cell,)), memoryview(block))
 
 
-def file_header(piece: Piece) -> bytes:
-    """All of a piece's file that comes before the payload."""
-    manifest = msgspec.msgpack.encode(piece.manifest)
-    digests = xxh3_64_intdigest(manifest), xxh3_64(piece.payload).intdigest()
-    return _PREAMBLE.pack(_MAGIC, FORMAT, len(manifest), *digests) + manifest
+def header_size(manifest: Manifest) -> int:
+    return _PREAMBLE.size + len(msgspec.msgpack.encode(manifest))
 
 
-def read_manifest(file: BinaryIO) -> Manifest:
-    return _read_header(file)[0]
+def write_piece(file: BinaryIO, piece: Piece) -> Header:
+    manifest, digest = msgspec.msgpack.encode(piece.manifest), xxh3_64_intdigest(piece.payload)
+    file.write(_PREAMBLE.pack(_MAGIC, FORMAT, len(manifest), xxh3_64_intdigest(manifest), digest) + manifest)
+    file.write(piece.payload)
+    return Header(piece.manifest, digest, _PREAMBLE.size + len(manifest))
 
 
-def read_piece(file: BinaryIO) -> Piece:
-    manifest, digest = _read_header(file)
-    payload = file.read()
-    if xxh3_64_intdigest(payload) != digest:
-        raise Damaged("its payload fails its digest")
-    return Piece(manifest, memoryview(payload))
-
-
-def _read_header(file: BinaryIO) -> tuple[Manifest, int]:
+def read_header(file: BinaryIO) -> Header:
     preamble = file.read(_PREAMBLE.size)
     if len(preamble) < _PREAMBLE.size:
         raise Damaged("it is cut short")
@@ -132,4 +177,34 @@ def _read_header(file: BinaryIO) -> tuple[Manifest, int]:
     manifest = file.read(length)
     if xxh3_64_intdigest(manifest) != manifest_digest:
         raise Damaged("its manifest fails its digest")
-    return msgspec.msgpack.decode(manifest, type=Manifest), payload_digest
+    try:
+        return Header(
+            msgspec.msgpack.decode(manifest, type=Manifest), payload_digest, _PREAMBLE.size + length
+        )
+    except (msgspec.DecodeError, UnicodeError) as fault:
+        raise Damaged(f"its manifest cannot be read: {fault}") from None
+
+
+def check_payload(file: BinaryIO, header: Header) -> int:
+    """Read the payload and return its length.
+
+    Packets appended by a repair that the header lacks are ignored.
+    """
+    manifest = header.manifest
+    file.seek(header.offset)
+    payload = file.read(-1 if manifest.whole else len(manifest.ids) * manifest.code.symbol_size)
+    if xxh3_64_intdigest(payload) != header.digest:
+        raise Damaged("its payload fails its digest")
+    return len(payload)
+
+
+@lru_cache(maxsize=1024)
+def _first_runs(
+    symbols: int, cells: int, position: int, ids: tuple[int, ...]
+) -> tuple[tuple[int, int, int], ...]:
+    """The runs of a stripe that was never repaired, worked out from one of its fragments."""
+    for survive in range(1, min(cells, _MOST_SURVIVED + 1)):
+        shares = survivor_ids(symbols, cells, survive)
+        if shares[position] == ids:
+            return source_runs(symbols, shares)
+    return ()

@@ -4,6 +4,7 @@ import fcntl
 import json
 import logging
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from cellcache_services.cell.purges import PurgeRule
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Remembered(Struct):
@@ -30,7 +31,7 @@ class Remembered(Struct):
 
 
 class StateDirectory:
-    """`state.json` and `pieces/`. One cell at a time may use it."""
+    """`state.json`, `index.sqlite` and `pieces/`. One cell at a time may use it."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -46,7 +47,11 @@ class StateDirectory:
         except BlockingIOError:
             self.close()
             raise CellcacheError(f"another cell is using {path}; give each its own --state-dir") from None
+        self._format = 0
         self.remembered = self._recall()
+        if self._format < FORMAT:  # before any file moves, so that an earlier release refuses the directory
+            with suppress(OSError):
+                self.remember(self.remembered)
 
     def close(self) -> None:
         os.close(self._lock)
@@ -61,6 +66,7 @@ class StateDirectory:
                 raise CellcacheError(
                     f"{self.path} is in format {stored['format']}, of a newer cellcache; upgrade"
                 )
+            self._format = stored["format"]
             return convert(stored["state"], Remembered)
         except FileNotFoundError:
             return Remembered()

@@ -1,23 +1,32 @@
-"""Keeps the ledger, the disk and the memory tier in step."""
+"""Keeps the ledger, the index and the files in step, and opens pieces for sending."""
 
 import asyncio
 import logging
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple, TypeVar
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
+
+from msgspec.structs import replace
 
 from cellcache.http.heads import Head
 from cellcache.placement import Eviction, Ledger, Role
-from cellcache_services.cell.storage.disk import Disk, Slot, footprint
-from cellcache_services.cell.storage.memory import MemoryTier
-from cellcache_services.cell.storage.pieces import Damaged, Manifest, Piece, file_header
-from cellcache_services.cell.tally import Tally
+from cellcache.sizes import MIB
+from cellcache_services.cell.metrics import Metrics
+from cellcache_services.cell.storage.disk import Checked, Disk, Missing, footprint, stamp_of
+from cellcache_services.cell.storage.index import Entry, IndexDamaged, Slot
+from cellcache_services.cell.storage.page_cache import Extent, OpenFile, is_resident, open_cached
+from cellcache_services.cell.storage.pieces import Damaged, Header, Manifest, OpenPiece, Piece, header_size
+from cellcache_services.cell.storage.threads import DiskThreads
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
-
-_READERS = 4
+_READERS = 8
+_MOST_UNWRITTEN = 32 * MIB
+_RECHECK_SECONDS = 600
+"""Another program, such as a backup, may have read a file back into the page cache unseen."""
 _WRITES_BETWEEN_WARNINGS = 1000
 
 
@@ -29,37 +38,36 @@ class Stored(NamedTuple):
 
 
 class Store:
-    """The ledger changes at once. One thread has the disk follow in order: room is made, then used."""
+    """The ledger changes at once, and one thread has the disk follow in order: room is made, then used.
 
-    def __init__(self, ledger: Ledger, disk: Disk, memory: MemoryTier, tally: Tally) -> None:
+    A piece is checked against its digest when it is first opened, and again only if its file has changed or
+    left the page cache. `remembered` is how many such checks are kept.
+    """
+
+    def __init__(
+        self, ledger: Ledger, disk: Disk, remembered: int, deadline: float, metrics: Metrics
+    ) -> None:
         self.ledger = ledger
-        self.memory = memory
+        self.disk = disk
+        self.writer = DiskThreads("disk-writer", 1, deadline)
+        self.readers = DiskThreads("disk-reader", _READERS, deadline)
+        self.loaded = asyncio.Event()
+        """Until the ledger is complete, pieces are looked for by file name and none is added."""
+        self.index_damaged = asyncio.Event()
         self.on_damage: Callable[[], None] = lambda: None
-        self._disk = disk
-        self._tally = tally
-        self._writer = ThreadPoolExecutor(1, "disk-writer")
-        self._readers = ThreadPoolExecutor(_READERS, "disk-reader")
+        self._metrics = metrics
+        self._remembered = remembered
+        self._checked: OrderedDict[Slot, tuple[Checked, float]] = OrderedDict()
+        self._checking: dict[Slot, asyncio.Future[tuple[OpenFile, Checked]]] = {}
         self._unwritten: dict[Slot, Piece] = {}
-        self._reading: dict[Slot, asyncio.Task[Piece | None]] = {}
-        self._watchers: list[set[Slot]] = []
+        self._unwritten_bytes = 0
         self._writes_until_warning = 0
 
-    def load(self, purged: Callable[[Manifest], bool]) -> None:
-        """Rebuild the ledger from the files, oldest first. Blocks, so it runs before the cell serves."""
-        for _, slot, size in sorted(self._disk.listing()):
-            try:
-                manifest = self._disk.manifest(slot)
-            except Damaged as damage:
-                self._note_damage(slot, damage)
-                self._disk.delete(slot)
-                continue
-            if purged(manifest) or self._hold(slot, footprint(size), manifest) is None:
-                self._disk.delete(slot)
-        self._writer.submit(int).result()
-
-    def close(self) -> None:
-        self._readers.shutdown(cancel_futures=True)
-        self._writer.shutdown()
+    async def close(self) -> None:
+        with suppress(OSError):
+            await self.writer.run(self.disk.index.checkpoint)
+        self.readers.close()
+        self.writer.close()
 
     def slots(self, *roles: Role) -> list[Slot]:
         return [(block, role) for role in roles for block in self.ledger.blocks(role)]
@@ -71,160 +79,202 @@ class Store:
 
     def holds(self, slot: Slot) -> bool:
         block, role = slot
-        return self.ledger.has_copy(block) if role is Role.COPY else self.ledger.role(block) is role
+        return block in self.ledger.copied if role is Role.COPY else self.ledger.role(block) is role
 
-    async def get(self, slot: Slot | None) -> Piece | None:
-        if slot is None:
-            return None
-        if piece := self.memory.get(slot) or self._unwritten.get(slot):
-            return piece
-        return await self._read_once(slot, keep=True)
-
-    async def verify(self, slot: Slot) -> int:
-        """Check a file against its digests, leaving the memory tier alone. Returns the bytes read."""
-        piece = None if slot in self._unwritten else await self._read_once(slot, keep=False)
-        return len(piece.payload) if piece else 0
-
-    async def manifests(self, slots: Sequence[Slot]) -> dict[Slot, Manifest]:
-        """The manifests of those slots that are held and sound."""
-        found: dict[Slot, Manifest] = {}
-        written: set[Slot] = set(self._unwritten)
-        self._watchers.append(written)
-        try:
-            read = await self._off_loop(self._read_manifests, slots)
-        finally:
-            self._watchers = [other for other in self._watchers if other is not written]
-        for slot, manifest in zip(slots, read, strict=True):
-            if manifest is None or slot in written:  # damaged, or changed meanwhile
-                piece = self._unwritten.get(slot) or await self._read_once(slot, keep=False)
-                manifest = piece.manifest if piece else None
-            if manifest is not None and self.holds(slot):
-                found[slot] = manifest
-        return found
-
-    async def manifest(self, block: int) -> Manifest | None:
-        """Of this cell's part of a block's stripe."""
-        while slot := self.slot(block):
-            if piece := self._unwritten.get(slot) or self.memory.get(slot):
-                return piece.manifest
-            manifest = (await self.manifests([slot])).get(slot)
-            if self.slot(block) == slot:
-                return manifest
+    async def open(self, block: int, copy: bool = False) -> OpenPiece | None:
+        """This cell's part of a block's stripe, or its copy. None if it is absent, damaged or overdue."""
+        role = (Role.COPY if block in self.ledger.copied else None) if copy else self.ledger.role(block)
+        if role is not None:
+            return self._open_cached((block, role)) or await self.check((block, role))
+        if not self.loaded.is_set():
+            for role in (Role.COPY,) if copy else (Role.HOME, Role.MEMBER):
+                if piece := self._open_cached((block, role)) or await self.check((block, role)):
+                    return piece
         return None
 
-    async def put(self, piece: Piece, role: Role) -> Stored:
-        slot = piece.manifest.block, role
-        header = file_header(piece)
-        evictions = self._hold(slot, footprint(len(header) + len(piece.payload)), piece.manifest)
+    async def read(self, block: int) -> Piece | None:
+        """This cell's part of a block's stripe, in memory, for coding."""
+        piece = await self.open(block)
+        return piece.load() if piece else None
+
+    async def check(self, slot: Slot, remember: bool = True) -> OpenPiece | None:
+        """Read a piece from the disk and compare it with its digest. A damaged one is dropped."""
+        if slot in self._unwritten:
+            return self._open_cached(slot)
+        checking = self._checking.get(slot)
+        if checking is None:
+            if self.readers.stalled:
+                return None
+            checking = self._checking[slot] = self.readers.submit(self.disk.check, slot)
+            checking.add_done_callback(partial(self._on_checked, slot, remember))
+        try:
+            file, checked = await self.readers.wait(checking)
+        except (Damaged, OSError):
+            return self._open_cached(slot)  # it may have been replaced meanwhile
+        return _opened(file, checked)
+
+    async def entries(self, blocks: Iterable[int]) -> dict[int, Entry]:
+        """This cell's parts of these blocks' stripes, as the index lists them. Raises `OSError`."""
+        slots = [slot for block in blocks if (slot := self.slot(block))]
+        unknown = [slot for slot in slots if not self._manifest(slot)]
+        listed = await self.query(self.disk.index.get, unknown) if unknown else []
+        found = {entry.slot[0]: entry for entry in listed if self.holds(entry.slot)}
+        for block, _ in slots:
+            if (slot := self.slot(block)) and (manifest := self._manifest(slot)):
+                found[block] = Entry.of(slot, manifest)
+        return found
+
+    async def entry(self, block: int) -> Entry | None:
+        return (await self.entries([block])).get(block)
+
+    async def query(self, read: Callable[..., Any], *arguments: object) -> Any:
+        """Call a method that reads the index. Raises `OSError`."""
+        try:
+            return await self.readers.run(read, *arguments)
+        except IndexDamaged:
+            self.index_damaged.set()
+            raise
+
+    async def put(self, piece: Piece, role: Role, extends: bool = False) -> Stored:
+        """Store a piece.
+
+        `extends`: its payload begins with that of the piece just read, which stays in place.
+        """
+        if self._unwritten_bytes > _MOST_UNWRITTEN or self.writer.stalled or not self.loaded.is_set():
+            self._metrics.write_failures += 1
+            return Stored(False)
+        manifest = piece.manifest
+        slot = manifest.block, role
+        earlier = (slot if self.holds(slot) else None) if role is Role.COPY else self.slot(manifest.block)
+        base = self._checked.get(earlier) if extends and earlier else None
+        charge = footprint((base[0].header.offset if base else header_size(manifest)) + len(piece.payload))
+        evictions = self.hold(slot, charge, manifest.cells)
         if evictions is None:
             return Stored(False)
-        self._tally.evictions += len(evictions)
+        self._metrics.evictions += len(evictions)
+        if earlier and base:
+            self._forget(earlier)
+            written = self.writer.submit(self.disk.amend, earlier, base[0], slot, piece, charge)
+        else:
+            if earlier:
+                self.erase(earlier)
+            written = self.writer.submit(self.disk.write, slot, piece, charge)
         self._unwritten[slot] = piece
-        for written in self._watchers:
-            written.add(slot)
-        return Stored(await asyncio.shield(self._write(slot, header, piece)), evictions)
+        self._unwritten_bytes += len(piece.payload)
+        written.add_done_callback(partial(self._on_written, slot, piece))
+        try:
+            await self.writer.wait(written)
+        except TimeoutError:
+            pass  # it is served from memory until the disk catches up
+        except OSError:
+            return Stored(False, evictions)
+        return Stored(True, evictions)
 
     async def refresh(self, block: int, head: Head) -> None:
-        """Store a newer head of the same version with a piece, if that fits in the space already counted."""
-        slot = self.slot(block)
-        piece = await self.get(slot)
-        if not (slot and piece and self.holds(slot)) or slot in self._unwritten:
+        """Record a piece's newer head, after a revalidation. Only the index is written."""
+        await self.open(block)
+        if (slot := self.slot(block)) is None or slot not in self._checked or self.writer.stalled:
             return
-        newer, size = piece.under(head), len(piece.payload)
-        header = file_header(newer)
-        fits = footprint(len(header) + size) <= footprint(len(file_header(piece)) + size)
-        if fits and piece.manifest.head.version == head.version:
-            self.memory.keep(slot, newer)
-            self._writer.submit(self._disk.write, slot, header, newer.payload)  # failing, it leaves the old
+        checked, _ = self._checked[slot]
+        old = checked.header
+        if (old.manifest.head.key, old.manifest.head.version) == (head.key, head.version):
+            header = Header(replace(old.manifest, head=head), old.digest, old.offset)
+            self._remember(slot, checked._replace(header=header))
+            row = slot, footprint(old.offset + checked.length), header.manifest
+            self.writer.submit(self.disk.index.put, [row], header)
+
+    def hold(self, slot: Slot, charge: int, cells: tuple[str, ...]) -> list[Eviction] | None:
+        """Enter a piece in the ledger, and delete what that evicts."""
+        evictions = self.ledger.hold(*slot, charge, () if slot[1] is Role.COPY else cells)
+        for eviction in evictions or ():
+            self.erase((eviction.block, eviction.role))
+        return evictions
 
     def discard(self, slot: Slot) -> None:
         if self.holds(slot):
             self.ledger.release(*slot)
-            self._erase(slot)
+            self.erase(slot)
+
+    def erase(self, slot: Slot) -> None:
+        """Delete the file and the row of a piece that is not in the ledger."""
+        self._forget(slot)
+        self.writer.submit(self.disk.delete, slot)
 
     async def settled(self) -> None:
         """Wait until the disk has caught up with the ledger."""
-        await asyncio.wrap_future(self._writer.submit(int))
+        await self.writer.submit(int)
 
-    def _hold(self, slot: Slot, charge: int, manifest: Manifest) -> list[Eviction] | None:
-        block, role = slot
-        replaced = (slot if self.holds(slot) else None) if role is Role.COPY else self.slot(block)
-        evictions = self.ledger.hold(block, role, charge, () if role is Role.COPY else manifest.cells)
-        if evictions is not None:
-            if replaced:
-                self._erase(replaced)
-            for eviction in evictions:
-                self._erase((eviction.block, eviction.role))
-        return evictions
-
-    def _erase(self, slot: Slot) -> None:
-        self.memory.forget(slot)
-        self._unwritten.pop(slot, None)
-        self._reading.pop(slot, None)
-        self._writer.submit(self._disk.delete, slot)
-
-    def _write(self, slot: Slot, header: bytes, piece: Piece) -> asyncio.Task[bool]:
-        written = asyncio.wrap_future(self._writer.submit(self._disk.write, slot, header, piece.payload))
-        return asyncio.create_task(self._finish_write(slot, piece, written))
-
-    async def _finish_write(self, slot: Slot, piece: Piece, written: asyncio.Future[None]) -> bool:
-        try:
-            await written
-        except OSError as fault:
-            self._note_write_failure(fault)
-            if self._unwritten.get(slot) is piece:
-                self.discard(slot)
-            return False
-        self._writes_until_warning -= 1
-        if self._unwritten.get(slot) is piece:
-            del self._unwritten[slot]
-            self.memory.keep(slot, piece)
-        return True
-
-    async def _read_once(self, slot: Slot, keep: bool) -> Piece | None:
-        if not self.holds(slot):
-            return None
-        if slot not in self._reading:
-            self._reading[slot] = asyncio.create_task(self._read(slot, keep))
-        return await asyncio.shield(self._reading[slot])
-
-    async def _read(self, slot: Slot, keep: bool) -> Piece | None:
-        try:
-            outcome: Piece | Damaged | None = await self._off_loop(self._disk.piece, slot)
-        except Damaged as damage:
-            outcome = damage
-        except OSError:
-            outcome = None
-        if self._reading.get(slot) is not asyncio.current_task():  # the slot changed under the read
-            return self._unwritten.get(slot) or self.memory.get(slot)
-        del self._reading[slot]
-        if isinstance(outcome, Damaged):
-            self._note_damage(slot, outcome)
-            self.discard(slot)
-            self.on_damage()
-            return None
-        if outcome and keep:
-            self.memory.keep(slot, outcome)
-        return outcome
-
-    def _read_manifests(self, slots: Sequence[Slot]) -> list[Manifest | None]:
-        manifests: list[Manifest | None] = []
-        for slot in slots:
-            try:
-                manifests.append(self._disk.manifest(slot))
-            except (Damaged, OSError):
-                manifests.append(None)
-        return manifests
-
-    def _off_loop(self, function: Callable[..., T], *arguments: object) -> asyncio.Future[T]:
-        return asyncio.get_running_loop().run_in_executor(self._readers, function, *arguments)
-
-    def _note_damage(self, slot: Slot, damage: Damaged) -> None:
-        self._tally.damaged_pieces += 1
+    def note_damage(self, slot: Slot, damage: Damaged) -> None:
+        self._metrics.damaged_pieces += 1
         log.warning("dropped the piece of block %024x: %s", slot[0], damage)
+        self.ledger.release(*slot)
+        self.erase(slot)
+        self.on_damage()
 
-    def _note_write_failure(self, fault: OSError) -> None:
-        self._tally.write_failures += 1
-        if self._writes_until_warning <= 0:
-            log.warning("cannot write to the disk (%s); serving without storing", fault.strerror)
+    def _open_cached(self, slot: Slot) -> OpenPiece | None:
+        """The piece, if it needs neither the disk nor a new check."""
+        if (known := self._checked.get(slot)) is None:
+            piece = self._unwritten.get(slot)
+            return OpenPiece(piece.manifest, piece.payload) if piece else None
+        checked, expires = known
+        if time.monotonic() > expires or (file := open_cached(self.disk.path(slot))) is None:
+            return None
+        if stamp_of(file.descriptor) != checked.stamp or not is_resident(
+            file, checked.header.offset + checked.length
+        ):
+            return None
+        self._checked.move_to_end(slot)
+        return _opened(file, checked)
+
+    def _manifest(self, slot: Slot) -> Manifest | None:
+        if piece := self._unwritten.get(slot):
+            return piece.manifest
+        return self._checked[slot][0].header.manifest if slot in self._checked else None
+
+    def _remember(self, slot: Slot, checked: Checked) -> None:
+        self._checked[slot] = checked, time.monotonic() + _RECHECK_SECONDS
+        if len(self._checked) > self._remembered:
+            self._checked.popitem(last=False)
+
+    def _forget(self, slot: Slot) -> None:
+        self._checked.pop(slot, None)
+        self._checking.pop(slot, None)
+        self._unwritten.pop(slot, None)
+
+    def _on_checked(
+        self, slot: Slot, remember: bool, checking: asyncio.Future[tuple[OpenFile, Checked]]
+    ) -> None:
+        if self._checking.get(slot) is not checking:  # the piece was replaced or deleted meanwhile
+            return
+        del self._checking[slot]
+        fault = checking.exception()
+        if fault is None:
+            self._metrics.pieces_checked += 1
+            if remember:
+                self._remember(slot, checking.result()[1])
+        elif isinstance(fault, Damaged) and (self.holds(slot) or not isinstance(fault, Missing)):
+            self.note_damage(slot, fault)
+
+    def _on_written(self, slot: Slot, piece: Piece, written: asyncio.Future[Checked]) -> None:
+        self._unwritten_bytes -= len(piece.payload)
+        current = self._unwritten.get(slot) is piece
+        if (fault := written.exception()) is None:
+            self._writes_until_warning -= 1
+            if current:
+                del self._unwritten[slot]
+                self._remember(slot, written.result())
+            return
+        self._metrics.write_failures += 1
+        if isinstance(fault, IndexDamaged):
+            self.index_damaged.set()
+        elif self._writes_until_warning <= 0:
+            log.warning(
+                "cannot write to the disk (%s); serving without storing", getattr(fault, "strerror", fault)
+            )
         self._writes_until_warning = _WRITES_BETWEEN_WARNINGS
+        if current:
+            self.discard(slot)
+
+
+def _opened(file: OpenFile, checked: Checked) -> OpenPiece:
+    return OpenPiece(checked.header.manifest, Extent(file, checked.header.offset, checked.length))

@@ -8,7 +8,7 @@ from cellcache_services.runtime.metrics import counter
 
 
 @dataclass(slots=True)
-class Tally:
+class Metrics:
     """Totals since the cell started."""
 
     requests: int = counter("Requests from viewers")
@@ -22,9 +22,13 @@ class Tally:
     revalidations: int = counter("Stale objects that the origin confirmed unchanged")
     evictions: int = counter("Pieces evicted to make room")
     repairs: int = counter("Blocks placed again from surviving pieces")
+    repair_bytes: int = counter("Packets written by repairs")
     orphans: int = counter("Pieces removed because their block was gone")
     damaged_pieces: int = counter("Pieces dropped because they failed their digest")
-    write_failures: int = counter("Pieces not stored because the disk was full or failed")
+    pieces_checked: int = counter("Pieces read from the disk and checked against their digest")
+    write_failures: int = counter("Pieces not stored because the disk was full, slow or failed")
+    jobs_dropped: int = counter("Admissions, recodings and copies given up for a full queue or a deadline")
+    fills_resumed: int = counter("Origin requests repeated after a break, a 429 or a 5xx")
     peer_failures: int = counter("Calls to other cells that got no answer")
     hedged_reads: int = counter("Reads that asked for repair packets because a cell was slow or gone")
     symbols_local: int = counter("Symbols recovered here in cooperative decoding")

@@ -1,4 +1,4 @@
-"""A cell's line to its controller: heartbeats and reports out, orders in. No request ever waits on it."""
+"""Sends heartbeats and reports to the controller, and receives its orders. No request waits on it."""
 
 import asyncio
 import logging
@@ -9,7 +9,7 @@ import httpx
 from pydantic import ValidationError
 
 from cellcache.messages import HEARTBEAT_SECONDS, Heartbeat, Orders
-from cellcache_services.cell.journal import Journal
+from cellcache_services.cell.access_log import AccessLog
 from cellcache_services.runtime.auth import Token
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ _FIRST_RETRY_SECONDS = 0.1
 _NEVER_ACCEPTABLE = (400, 413, 422)
 
 
-class Link:
+class ControllerClient:
     """Of several controller replicas it keeps to one, until that one fails."""
 
     def __init__(
@@ -28,13 +28,13 @@ class Link:
         urls: Sequence[str],
         token: Token,
         tls: ssl.SSLContext,
-        journal: Journal,
+        access_log: AccessLog,
         heartbeat: Callable[[], Heartbeat],
         obey: Callable[[Orders], Awaitable[None]],
     ) -> None:
         self.connected = False
         self._urls = list(urls)
-        self._journal = journal
+        self._access_log = access_log
         self._heartbeat = heartbeat
         self._obey = obey
         self._client = httpx.AsyncClient(
@@ -72,14 +72,16 @@ class Link:
         await self.beat()
 
     async def report(self) -> None:
-        """Send the requests recorded so far. What the controller does not take stays in the journal."""
+        """Send the requests recorded so far. What the controller does not take is kept for later."""
         async with self._reporting:
-            for _ in range(self._journal.backlog()):
-                if not self._journal.backlog():
+            for _ in range(self._access_log.backlog()):
+                if not self._access_log.backlog():
                     return
                 try:
                     response = await self._client.post(
-                        f"{self._urls[0]}/v1/requests", content=self._journal.batch(), timeout=_REPORT_TIMEOUT
+                        f"{self._urls[0]}/v1/requests",
+                        content=self._access_log.batch(),
+                        timeout=_REPORT_TIMEOUT,
                     )
                 except httpx.HTTPError:
                     return
@@ -87,7 +89,7 @@ class Link:
                     log.warning("the controller refused a report for good: %s", response.text[:200])
                 elif not response.is_success:
                     return
-                self._journal.delivered()
+                self._access_log.delivered()
 
     async def close(self) -> None:
         await self._client.aclose()

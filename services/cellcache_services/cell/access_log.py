@@ -12,8 +12,8 @@ import msgspec
 from cellcache.errors import CellcacheError
 from cellcache.http.keys import Asked
 from cellcache.messages import MAX_TARGET, ReportRows, RequestRow
-from cellcache_services.cell.front.viewer import Viewer
-from cellcache_services.cell.tally import Tally
+from cellcache_services.cell.metrics import Metrics
+from cellcache_services.cell.server.request import Request
 
 log = logging.getLogger(__name__)
 
@@ -26,30 +26,37 @@ _ACCESS_LOG_FORMAT = 1
 _encode = msgspec.json.Encoder().encode
 
 
-class Journal:
+class AccessLog:
     """A batch keeps its id until the controller has taken it, so one that is sent twice counts once."""
 
-    def __init__(self, cell: str, reporting: bool, access_log: Path | None, tally: Tally) -> None:
+    def __init__(self, cell: str, reporting: bool, path: Path | None, metrics: Metrics) -> None:
         self._cell = cell
         self._reporting = reporting
-        self._access_log = access_log
-        self.tally = tally
+        self._path = path
+        self.metrics = metrics
         self._rows: deque[RequestRow] = deque()
         self._characters = 0
         self._batch: bytes | None = None
         self._lines: list[bytes] = []
         self._log_fails = False
-        if access_log:
+        if path:
             try:
                 self._append(b"")
             except OSError as fault:
-                raise CellcacheError(f"cannot write the access log {access_log}: {fault.strerror}") from None
+                raise CellcacheError(f"cannot write the access log {path}: {fault.strerror}") from None
 
-    def record(self, viewer: Viewer, asked: Asked, size: int | None, fetched: bool) -> None:
-        method = viewer.scope["method"]
-        if method == "GET" and viewer.status in (200, 206) and viewer.headers.get("cellcache-report") != "no":
+    def record(
+        self, request: Request, asked: Asked, size: int | None, start: int | None, fetched: bool
+    ) -> None:
+        """`size` is the whole object's, and `start` is where in it the content sent began."""
+        if (
+            request.method == "GET"
+            and request.status in (200, 206)
+            and request.headers.get("cellcache-report") != "no"
+        ):
             self.report(asked, size)
-        self.log(asked, method, viewer.status, size, viewer.sent, fetched)
+        if self._path:
+            self._log(request, asked, size, start, fetched)
 
     def report(self, asked: Asked, size: int | None) -> None:
         if not self._reporting or len(asked.key) > MAX_TARGET:
@@ -58,23 +65,25 @@ class Journal:
         self._characters += len(asked.key)
         while len(self._rows) > MAX_BUFFERED or self._characters > _BUFFERED_CHARACTERS:
             self._take_row()
-            self.tally.reports_dropped += 1
+            self.metrics.reports_dropped += 1
 
-    def log(self, asked: Asked, method: str, status: int, size: int | None, sent: int, fetched: bool) -> None:
-        if not self._access_log:
-            return
+    def _log(
+        self, request: Request, asked: Asked, size: int | None, start: int | None, fetched: bool
+    ) -> None:
         entry = {
             "v": _ACCESS_LOG_FORMAT,
             "time": round(time.time(), 3),
             "user": asked.user,
-            "method": method,
+            "method": request.method,
             "object": asked.key,
             "size": size,
-            "status": status,
-            "bytes": sent,
+            "status": request.status,
+            "bytes": request.sent,
             "cell": self._cell,
             "cache": "miss" if fetched else "hit",
         }
+        if start is not None and request.sent:
+            entry |= {"range_start": start, "range_end": start + request.sent - 1}
         self._lines.append(_encode(entry) + b"\n")
 
     def backlog(self) -> int:
@@ -110,6 +119,6 @@ class Journal:
 
     def _append(self, lines: bytes) -> None:
         """Opens the file each time, so that rotating it needs no signal."""
-        assert self._access_log is not None
-        with self._access_log.open("ab") as file:
+        assert self._path is not None
+        with self._path.open("ab") as file:
             file.write(lines)

@@ -1,0 +1,271 @@
+"""The first request for a missing or stale object. Made once for the group, it settles the version."""
+
+import asyncio
+import time
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from cellcache.http.conditions import CONDITIONS
+from cellcache.http.freshness import validators
+from cellcache.http.heads import Bypass, Head, bypass
+from cellcache.http.ranges import ByteRange, parse_content_range
+from cellcache.placement import block_id
+from cellcache.sizes import BLOCK_SIZE
+from cellcache_services.cell.backhaul.fills import Fills
+from cellcache_services.cell.backhaul.origin_requests import NO_END, Body, body_of, new_version
+from cellcache_services.cell.backhaul.upstream import OriginFault, OriginResponse
+from cellcache_services.cell.catalogue import Catalogue
+from cellcache_services.cell.group.claims import UNKNOWN, WINDOW
+from cellcache_services.cell.group.peers import Peers
+from cellcache_services.cell.protocol import CacheStatus, Failed, Forward, Join, Opened, Pass, Refresh, Want
+
+_SERVER_FAULTS = (500, 502, 503, 504)  # RFC 5861 §4
+_ATTEMPTS = 4
+_LIVE_JOIN_SECONDS = 1
+"""A response with no length, validator or lifetime may be a live stream. Later viewers get the present."""
+_FROM_THE_START = ByteRange(0, None)
+
+
+class Unstored(NamedTuple):
+    """A response that may not be stored, for the one viewer whose request it answers.
+
+    That viewer closes it.
+    """
+
+    response: OriginResponse
+    cache_status: CacheStatus
+    whole: bool = False
+    """It is a 206 with all of the object, for a viewer who asked for no range."""
+
+
+Outcome = Opened | Unstored | Pass | Failed
+
+
+class Ask(NamedTuple):
+    """What a viewer needs first."""
+
+    want: Want
+    range: ByteRange | None
+    block: int
+    """The index of the block that the response will most likely begin in."""
+    stale: Head | None = None
+    """The head under which that block is stored."""
+
+
+class Opening:
+    """Requests that arrive while one is at the origin wait for its headers, here or through `Join`."""
+
+    def __init__(self, fills: Fills, catalogue: Catalogue, peers: Peers) -> None:
+        self._fills = fills
+        self._catalogue = catalogue
+        self._peers = peers
+        self._running: dict[tuple[str, int, bool], asyncio.Future[Outcome | str | None]] = {}
+
+    def is_running(self, want: Want, index: int) -> bool:
+        return _name(want, index) in self._running
+
+    async def open(self, ask: Ask, fresh: bool = False) -> Outcome:
+        """With `fresh`, a head that is already known will not do."""
+        want, name, failed = ask.want, _name(ask.want, ask.block), ""
+        for _ in range(_ATTEMPTS):
+            if not fresh and (opened := self._known(want)):
+                return opened
+            if running := self._running.get(name):
+                outcome = await asyncio.shield(running)
+                if not isinstance(outcome, str) and (shared := self._share(outcome, want)):
+                    return shared
+            elif not isinstance(outcome := await self._lead(ask, failed), str):
+                return outcome
+            if isinstance(outcome, str):
+                reply = await self._peers.call(failed := outcome, Join(want, ask.block))
+                if isinstance(reply, Pass | Failed) or (
+                    isinstance(reply, Opened) and self._accepts(reply, fresh)
+                ):
+                    return reply
+        return await self._ask_origin(ask, failed)
+
+    async def join(self, call: Join) -> Opened | Pass | Failed | None:
+        if running := self._running.get(_name(call.want, call.index)):
+            outcome = await asyncio.shield(running)
+            return None if isinstance(outcome, str) else self._share(outcome, call.want)
+        return self._known(call.want)
+
+    async def _lead(self, ask: Ask, failed: str) -> Outcome | str:
+        """Ask the origin, or name the cell that does."""
+        name, claims = _name(ask.want, ask.block), self._fills.claims
+        running = self._running[name] = asyncio.get_running_loop().create_future()
+        outcome: Outcome | str | None = None
+        try:
+            filler = await claims.filler(ask.want.key, ask.block, failed)
+            outcome = filler if filler != claims.cell else await self._ask_origin(ask, failed)
+            return outcome
+        finally:
+            del self._running[name]
+            running.set_result(outcome)
+
+    def _known(self, want: Want) -> Opened | None:
+        """A head that has arrived since the reader looked, or that of a provisional object still arriving."""
+        collapsed, catalogue = CacheStatus(Forward.MISS, collapsed=True), self._catalogue
+        for partial in self._fills.provisional(want.key):
+            head = partial.head
+            stated = {"max-age", "s-maxage"} & head.directives.keys() or "expires" in head.headers
+            finite = head.size >= 0 or partial.has_validator or stated
+            if (finite or time.monotonic() - partial.began < _LIVE_JOIN_SECONDS) and catalogue.is_fresh(
+                head, want.headers
+            ):
+                return Opened(head, collapsed, self._peers.cell)
+        known = catalogue.known(want.key)
+        return Opened(known, CacheStatus()) if known and catalogue.is_fresh(known, want.headers) else None
+
+    def _accepts(self, opened: Opened, fresh: bool) -> bool:
+        if opened.cache_status.forward is None and (fresh or self._catalogue.is_marked_stale(opened.head)):
+            return False
+        if opened.head.ranged or not opened.filler:
+            self._catalogue.learn(opened.head)
+        return True
+
+    def _share(self, outcome: Outcome | None, want: Want) -> Opened | Pass | Failed | None:
+        """What a request that waited for another's may have of its outcome. None: it has to ask again."""
+        if isinstance(outcome, Unstored):
+            return Pass(outcome.cache_status.bypass or Bypass.STATUS)
+        if not isinstance(outcome, Opened):
+            return outcome
+        head, status = outcome.head, outcome.cache_status
+        if not head.serves(want.headers) or self._catalogue.purges.is_purged(head):
+            return None
+        if self._catalogue.is_marked_stale(head):
+            return None
+        return Opened(head, CacheStatus(status.forward, status.status, collapsed=True), outcome.filler)
+
+    async def _ask_origin(self, ask: Ask, failed: str) -> Outcome:
+        stale, want = ask.stale, ask.want
+        covered = stale is not None and self._catalogue.covers_error(stale, want.headers)
+        try:
+            asked: ByteRange | None = await self._first_range(ask, failed)
+            conditions = validators(stale) if stale else {}
+            while True:
+                purge_number = self._catalogue.purges.number
+                response = await self._fills.origin.get(want, asked, conditions)
+                outcome: Outcome | None = None
+                try:
+                    if covered and response.status in _SERVER_FAULTS:
+                        raise OriginFault(f"the origin answered {response.status}")
+                    if stale and conditions and response.status == 304:
+                        outcome, conditions = self._confirmed(stale, response, ask.block), {}
+                    else:
+                        outcome, asked = self._understand(ask, asked, response, purge_number), None
+                finally:
+                    if not (
+                        isinstance(outcome, Unstored) or (isinstance(outcome, Opened) and outcome.filler)
+                    ):
+                        response.close()
+                if outcome:
+                    return outcome
+        except OriginFault as fault:
+            if stale and covered:
+                return Opened(stale, CacheStatus(Forward.STALE, fault.status))
+            return Failed(fault.status, str(fault))
+
+    async def _first_range(self, ask: Ask, failed: str) -> ByteRange:
+        """The viewer's range, up to the first block that the group has or is filling."""
+        first, last = asked = ask.range or _FROM_THE_START
+        if first is None or (ask.stale and not (ask.stale.ranged and ask.stale.size > BLOCK_SIZE)):
+            return asked
+        end = ask.block + 1
+        if not ask.stale:
+            claims = self._fills.claims
+            indexes = range(
+                end, min(ask.block + WINDOW, (NO_END if last is None else last) // BLOCK_SIZE + 1)
+            )
+            fillers = await claims.fillers(ask.want.key, "", indexes, take=bool(failed), instead_of=failed)
+            cold = [filler in (claims.cell, UNKNOWN) for filler in fillers]
+            if all(cold):
+                return asked
+            end += cold.index(False)
+        stop = end * BLOCK_SIZE
+        return ByteRange(first, stop - 1) if first < stop and (last is None or last >= stop) else asked
+
+    def _confirmed(self, stale: Head, response: OriginResponse, index: int) -> Opened | None:
+        """After a 304. None if it is not about the stored version after all."""
+        old, new = stale.headers.get("etag", ""), response.headers.get("etag", "")
+        head = stale.refreshed(response.fields, response.requested, response.received)
+        if (old and new and old.removeprefix("W/") != new.removeprefix("W/")) or bypass(
+            {}, 200, head.headers
+        ):
+            return None
+        self._fills.metrics.revalidations += 1
+        self._catalogue.learn(head)
+        self._peers.tell_home(block_id(head.key, index), Refresh(head, index))
+        return Opened(head, CacheStatus(Forward.STALE, 304))
+
+    def _understand(
+        self, ask: Ask, asked: ByteRange | None, response: OriginResponse, purge_number: int
+    ) -> Outcome | None:
+        """None: the object has to be asked for again, with no range."""
+        status, want = response.status, ask.want
+        if status == 304 or (status == 206 and not asked):
+            raise OriginFault(f"the origin answered {status} without being asked to")
+        if (
+            asked
+            and not ask.range
+            and (status == 416 or response.headers.get("content-range", "").endswith("/*"))
+        ):
+            return None
+        if status == 206 and response.headers.get("content-range", "").endswith("/*"):
+            return self._unstored(ask, asked, response, Bypass.NO_VALIDATOR)
+        if reason := bypass(want.headers, status, response.headers):
+            if ask.stale and status in (200, 206, 404, 410):
+                self._catalogue.mark_stale(
+                    want.key
+                )  # the origin has disowned it, so it must not cover an error
+            return self._unstored(ask, asked, response, reason)
+        body = body_of(want, response, asked, purge_number)
+        head = body.head
+        if status == 206 and not head.ranged and body.span != (0, head.size):
+            small = head.size <= BLOCK_SIZE
+            return (
+                None if small or not ask.range else self._unstored(ask, asked, response, Bypass.NO_VALIDATOR)
+            )
+        if (
+            head.size > BLOCK_SIZE
+            and not validators(head)
+            and not self._fills.holding.has_spool_for(head.size)
+        ):
+            return self._unstored(ask, asked, response, Bypass.TOO_LARGE)
+        if ask.stale and ask.stale.version == head.version and head.size <= BLOCK_SIZE:
+            head = replace(head, version=new_version())  # its validator may have stayed while it changed
+        return self._start_fill(ask, Body(response, head, body.span), asked)
+
+    def _start_fill(self, ask: Ask, body: Body, asked: ByteRange | None) -> Opened:
+        head = body.head
+        span = asked.span(head.size) if asked and head.ranged else None
+        if not self._fills.adopt(
+            body, ask.want, max(span.stop, body.span.stop) if span else body.span.stop
+        ).provisional:
+            self._catalogue.learn(head)
+        forward = Forward.STALE if ask.stale else Forward.MISS
+        return Opened(head, CacheStatus(forward, fetched=True, stored=True), self._peers.cell)
+
+    def _unstored(
+        self, ask: Ask, asked: ByteRange | None, response: OriginResponse, reason: Bypass
+    ) -> Unstored | Pass:
+        """The response goes to the viewer if it answers the viewer's own request.
+
+        Otherwise that is sent anew.
+        """
+        want, whole = ask.want, False
+        self._catalogue.note_pass(want.key, want.headers, reason)
+        if response.status == 206:
+            part = parse_content_range(response.headers.get("content-range"))
+            whole = not ask.range and part is not None and part[0] == (0, part[1])
+            if not whole and asked != ask.range:
+                return Pass(reason)
+        if response.status in (200, 206, 416) and not CONDITIONS.isdisjoint(want.headers.keys() - {"range"}):
+            return Pass(reason)
+        forward = Forward.STALE if ask.stale else Forward.MISS
+        return Unstored(response, CacheStatus(forward, response.status, fetched=True, bypass=reason), whole)
+
+
+def _name(want: Want, index: int) -> tuple[str, int, bool]:
+    return want.key, index, "authorization" in want.headers

@@ -1,0 +1,135 @@
+"""The requests that fills make of the origin, and what each kind of answer means."""
+
+import secrets
+import time
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from cellcache.http.conditions import CONDITIONS, has_settled, strong_validator
+from cellcache.http.fields import instant, seconds
+from cellcache.http.heads import Head, bypass, storable_fields, variant_of, version_of
+from cellcache.http.ranges import ByteRange, Span, parse_content_range
+from cellcache.sizes import BLOCK_SIZE
+from cellcache_services.cell.backhaul.upstream import OriginFault, OriginResponse, Upstream
+from cellcache_services.cell.protocol import Want
+from cellcache_services.cell.purges import PurgeLog
+
+UNKNOWN_SIZE = -1
+NO_END = 1 << 62
+"""The `stop` of a span that runs to the end of an object of unknown size."""
+
+
+class VersionGone(Exception):
+    """The origin no longer gives the version that a response has begun with."""
+
+
+class Refused(OriginFault):
+    """The origin refuses this viewer, which says nothing of the object or of other viewers."""
+
+
+class Body(NamedTuple):
+    """A response with content of an object, and the span of the object that it carries."""
+
+    response: OriginResponse
+    head: Head
+    span: Span
+
+
+class OriginRequests:
+    """Every request raises `OriginFault` if there is no usable answer."""
+
+    def __init__(self, upstream: Upstream, purges: PurgeLog) -> None:
+        self.upstream = upstream
+        self.purges = purges
+
+    async def get(
+        self, want: Want, asked: ByteRange | None, conditions: Mapping[str, str] | None = None
+    ) -> OriginResponse:
+        headers = _fill_headers(want.headers) | dict(conditions or {})
+        if asked:
+            headers["range"] = "bytes=" + "-".join("" if end is None else str(end) for end in asked)
+        return await self.upstream.ask("GET", want.target, headers, preload=want.preload)
+
+    async def head(self, want: Want) -> tuple[OriginResponse, Head]:
+        purge_number = self.purges.number
+        response = await self.upstream.ask("HEAD", want.target, _fill_headers(want.headers))
+        response.close()
+        return response, _head_of(want, response, response.length or 0, purge_number)
+
+    async def more(self, want: Want, head: Head, span: Span) -> Body:
+        """A span of a version that is known already; from the start, if the origin ignores ranges."""
+        purge_number = self.purges.number
+        asked = ByteRange(span.start, span.stop - 1) if head.ranged else None
+        response = await self.get(want, asked)
+        try:
+            status = response.status
+            if status >= 500 or status in (408, 429):
+                raise OriginFault(f"the origin answered {status}", retry_after=_retry_after(response.headers))
+            if status in (401, 403):
+                raise Refused(f"the origin answered {status}", status)
+            if bypass(want.headers, status, response.headers) or status not in (200, 206):
+                raise VersionGone
+            body = body_of(want, response, asked, purge_number)
+            same = strong_validator(response.headers) == strong_validator(head.headers)
+            sized = UNKNOWN_SIZE in (body.head.size, head.size) or body.head.size == head.size
+            if not (same and sized and body.head.variant == head.variant):
+                raise VersionGone
+            return body
+        except BaseException:
+            response.close()
+            raise
+
+
+def body_of(want: Want, response: OriginResponse, asked: ByteRange | None, purge_number: int) -> Body:
+    """Read the headers of a 200 or a 206."""
+    if response.status != 206:
+        size = UNKNOWN_SIZE if response.length is None else response.length
+        return Body(
+            response,
+            _head_of(want, response, size, purge_number, False),
+            Span(0, NO_END if size < 0 else size),
+        )
+    part = parse_content_range(response.headers.get("content-range"))
+    wanted = asked.span(part[1]) if part and asked else None
+    if part is None or wanted is None or not part[0].start <= wanted.start < part[0].stop:
+        raise OriginFault("the origin sent another range than was asked for")
+    if response.length not in (None, part[0].stop - part[0].start):
+        raise OriginFault("the origin's Content-Length and Content-Range disagree")
+    return Body(response, _head_of(want, response, part[1], purge_number), part[0])
+
+
+def new_version() -> str:
+    """A name for content that only the one response which brought it can vouch for."""
+    return secrets.token_hex(16)
+
+
+def _head_of(want: Want, response: OriginResponse, size: int, purge_number: int, ranged: bool = True) -> Head:
+    headers = response.headers
+    variant = variant_of(want.headers, headers)
+    version = version_of(headers, size, variant)
+    # nginx makes tags of the second and the size, which a playlist's next edition may share.
+    unsettled = size <= BLOCK_SIZE and "last-modified" in headers and not has_settled(headers)
+    return Head(
+        key=want.key,
+        version=version if version and not unsettled else new_version(),
+        size=size,
+        fields=storable_fields(response.fields, response.received),
+        requested=response.requested,
+        received=response.received,
+        purge_number=purge_number,
+        variant=variant,
+        ranged=ranged and version is not None,
+    )
+
+
+def _fill_headers(viewer: Mapping[str, str]) -> dict[str, str]:
+    """A viewer's headers, for a request whose answer is to serve every viewer."""
+    kept = {name: value for name, value in viewer.items() if name not in CONDITIONS}
+    return kept | {"accept-encoding": "identity"}
+
+
+def _retry_after(headers: Mapping[str, str]) -> float:
+    stated = headers.get("retry-after")
+    if date := instant(stated):
+        return date - (instant(headers.get("date")) or time.time())
+    return seconds(stated)

@@ -1,0 +1,78 @@
+"""Requests that go straight to the origin as the viewer sent them, and responses that may not be stored."""
+
+from urllib.parse import urljoin, urlsplit
+
+from cellcache.http.heads import Bypass
+from cellcache.http.keys import KeyRules
+from cellcache.sizes import format_size
+from cellcache_services.cell.backhaul.opening import Unstored
+from cellcache_services.cell.backhaul.upstream import OriginFault, OriginResponse
+from cellcache_services.cell.front.headers import origin_lines, status_lines
+from cellcache_services.cell.front.output import Output
+from cellcache_services.cell.protocol import CacheStatus, Forward, Want
+from cellcache_services.cell.reading import Broken, Objects
+from cellcache_services.cell.server.request import Request, date_line
+
+_SAFE_METHODS = ("GET", "HEAD", "OPTIONS", "TRACE")
+
+
+class Passthrough:
+    """Nothing that passes is stored, so no viewer's content ever enters the cache. Raises `Broken`."""
+
+    def __init__(self, objects: Objects, keys: KeyRules, output: Output, cors: str, max_body: int) -> None:
+        self._objects = objects
+        self._keys = keys
+        self._output = output
+        self._cors = cors
+        self._max_body = max_body
+
+    async def ask(self, request: Request, want: Want, bypass: Bypass) -> Unstored:
+        method, headers, body = request.method, want.headers, None
+        if method not in ("GET", "HEAD"):
+            if "content-length" in request.headers:
+                headers = headers | {"content-length": request.headers["content-length"]}
+            if "content-length" in headers or "transfer-encoding" in request.headers:
+                body = request.body(self._max_body)
+        try:
+            response = await self._objects.fills.origin.upstream.ask(method, want.target, headers, body)
+        except OriginFault as fault:
+            if request.received > self._max_body:
+                raise Broken(f"the body is larger than {format_size(self._max_body)}", 413) from fault
+            raise Broken(str(fault), fault.status) from fault
+        if method not in _SAFE_METHODS and response.status < 400:
+            for key in {want.key, *self._also_changed(request, want, response)}:
+                await self._objects.blocks.mark_stale(key)
+        forward = Forward.METHOD if bypass is Bypass.METHOD else Forward.BYPASS
+        return Unstored(response, CacheStatus(forward, response.status, fetched=True, bypass=bypass))
+
+    async def relay(self, request: Request, unstored: Unstored) -> None:
+        """Send a response on as it arrives, and close it."""
+        response, cache_status, whole = unstored
+        try:
+            if cache_status.bypass and request.method != "HEAD":
+                self._objects.fills.metrics.bypasses[cache_status.bypass] += 1
+            fields = tuple(field for field in response.fields if not (whole and field[0] == "content-range"))
+            lines, upstream = origin_lines(fields, self._cors, False)
+            lines += status_lines(self._objects.peers.cell, upstream, cache_status, ())
+            lines += b"" if "date" in response.headers else date_line()
+            request.begin(200 if whole else response.status, lines, response.length)
+            await request.send(())
+            while chunk := await response.read():
+                await self._output.send(request, (chunk,))
+            await request.finish()
+        except OriginFault as fault:
+            raise Broken(str(fault), fault.status) from fault
+        finally:
+            response.close()
+
+    def _also_changed(self, request: Request, want: Want, response: OriginResponse) -> list[str]:
+        """The objects of this host that `Location` and `Content-Location` name (RFC 9111 §4.4)."""
+        keys = []
+        for name in {"location", "content-location"} & response.headers.keys():
+            try:
+                place = urlsplit(urljoin("http://cell" + want.target, response.headers[name]))
+                if place.netloc in ("cell", request.headers.get("host")):
+                    keys.append(self._keys.read(place.path, place.query, {}).key)
+            except ValueError:
+                continue
+        return keys

@@ -1,0 +1,104 @@
+"""Answers a viewer's request: from the cache or a fill where it may, and else by passing it through."""
+
+import asyncio
+from dataclasses import dataclass
+from functools import lru_cache
+
+from cellcache.http.conditions import Selection, precondition, select
+from cellcache.http.fields import directives
+from cellcache.http.heads import Bypass, Head
+from cellcache.http.ranges import Span, parse_range
+from cellcache.sizes import MIB
+from cellcache_services.cell.backhaul.opening import Unstored
+from cellcache_services.cell.backhaul.origin_requests import NO_END
+from cellcache_services.cell.front.headers import origin_lines, selected_lines, status_lines
+from cellcache_services.cell.front.output import Output
+from cellcache_services.cell.front.passthrough import Passthrough
+from cellcache_services.cell.protocol import Want
+from cellcache_services.cell.reading import Objects, Reading, Superseded
+from cellcache_services.cell.server.request import Request
+
+_TURN_BYTES = 4 * MIB
+"""A viewer whose socket never fills lets others have a turn after this much."""
+
+
+@dataclass(slots=True)
+class Served:
+    """What the access log needs of a response, however it ends."""
+
+    size: int | None = None
+    """Of the whole object."""
+    start: int | None = None
+    fetched: bool = False
+
+
+class Responses:
+    """There is one path: a hit is a response whose reads never have to wait."""
+
+    def __init__(
+        self, objects: Objects, passthrough: Passthrough, output: Output, cors: str, heads: int
+    ) -> None:
+        self._objects = objects
+        self._passthrough = passthrough
+        self._output = output
+        self._cors = cors
+        self._cell = objects.peers.cell
+        self._origin_lines = lru_cache(heads)(origin_lines)
+
+    async def answer(self, request: Request, want: Want, served: Served) -> None:
+        """Raises `Broken`, before or after the response has begun."""
+        try:
+            await self._answer(request, want, served)
+        except Superseded:
+            if request.status:
+                raise
+            await self._answer(request, want, served)
+
+    async def _answer(self, request: Request, want: Want, served: Served) -> None:
+        method, headers = request.method, want.headers
+        opened: Unstored | Bypass = Bypass.METHOD
+        if method == "GET" or method == "HEAD":
+            no_store = "cache-control" in headers and "no-store" in directives(headers)
+            asked = parse_range(headers.get("range")) if method == "GET" else None
+            reading = Reading(self._objects, want)
+            try:
+                found = await reading.open(asked, fetch=method == "GET" and not no_store)
+                if isinstance(found, Head):
+                    return await self._send(request, reading, served)
+                opened = found or (Bypass.NO_STORE if no_store else Bypass.METHOD)
+            finally:
+                served.fetched |= reading.fetched
+                reading.close(request.finished)
+        if not isinstance(opened, Unstored):
+            opened = await self._passthrough.ask(request, want, opened)
+        served.fetched |= method != "HEAD" and opened.response.status != 304
+        await self._passthrough.relay(request, opened)
+
+    async def _send(self, request: Request, reading: Reading, served: Served) -> None:
+        head, headers = reading.head, reading.want.headers
+        if head.size >= 0:
+            selection, served.size = select(request.method, headers, head.headers, head.size), head.size
+        else:  # a range of an object of unknown length is ignored
+            failed = precondition(headers, head.headers)
+            selection = Selection(failed) if failed else Selection(200, Span(0, NO_END))
+        status, (offset, stop) = selection
+        length, served.start = None if stop == NO_END else stop - offset, offset
+        # A fault before the first bytes can still be answered with a status.
+        parts = await reading.read(offset, stop) if offset < stop and request.method == "GET" else ()
+        common, upstream = self._origin_lines(head.fields, self._cors, True)
+        lines = b"%b%bage: %d\r\n" % (
+            selected_lines(common, selection, head.size),
+            status_lines(self._cell, upstream, reading.cache_status, reading.sources),
+            self._objects.catalogue.age(head),
+        )
+        request.begin(status, lines, length)
+        turn = _TURN_BYTES
+        while parts:
+            await self._output.send(request, parts)
+            if offset + request.sent >= stop:
+                break
+            if request.sent >= turn:
+                turn += _TURN_BYTES
+                await asyncio.sleep(0)
+            parts = await reading.read(offset + request.sent, stop)
+        await request.finish()

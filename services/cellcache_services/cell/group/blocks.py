@@ -1,0 +1,119 @@
+"""The hit path: a stored block comes from this cell's disk, or else from its group."""
+
+import asyncio
+from collections import Counter, defaultdict
+
+from cellcache.http.heads import Head
+from cellcache.placement import block_id
+from cellcache_services.cell.catalogue import Catalogue
+from cellcache_services.cell.group.gatherer import Gathered, Gatherer
+from cellcache_services.cell.group.membership import Membership
+from cellcache_services.cell.group.peers import MAX_BATCH, Peers
+from cellcache_services.cell.group.placer import Placer
+from cellcache_services.cell.protocol import Located, Lookup, MarkStale, Touch, Want, block_name
+from cellcache_services.cell.storage.pieces import Manifest
+from cellcache_services.cell.storage.store import Store
+
+TOUCH_SECONDS = 0.1
+
+
+class Blocks:
+    """It only reads. What a hit earns, such as a stripe or a copy, is left to the placer's queue."""
+
+    def __init__(
+        self,
+        store: Store,
+        catalogue: Catalogue,
+        membership: Membership,
+        peers: Peers,
+        gatherer: Gatherer,
+        placer: Placer,
+    ) -> None:
+        self._here = (membership.cell,)
+        self._store = store
+        self._catalogue = catalogue
+        self._membership = membership
+        self._peers = peers
+        self._gatherer = gatherer
+        self._placer = placer
+        self._touches: Counter[tuple[int, int]] = Counter()
+
+    async def find(self, want: Want, index: int) -> Head | None:
+        """The newest head under which a block is stored, fresh or not."""
+        block, found = block_id(want.key, index), None
+        for copy in (True, False):
+            piece = await self._store.open(block, copy)
+            found = (self._newest(piece.manifest.head, want.key) if piece else None) or found
+            if found and self._catalogue.is_fresh(found, want.headers):
+                return found
+        reply = await self._peers.call_home(block, Lookup(want.key, index))
+        if isinstance(reply, Located):
+            return self._newest(reply.manifest.head, want.key)
+        return found
+
+    async def read(
+        self, head: Head, index: int, start: int, stop: int, counts: bool
+    ) -> tuple[Gathered, str] | None:
+        """A range of a block in one version, and the block's digest.
+
+        `counts` says that this is a new request.
+        """
+        block = block_id(head.key, index)
+        if (copy := await self._store.open(block, copy=True)) and self._matches(copy.manifest, head):
+            if counts:
+                self.touch(block, copy.manifest.length, self._store.ledger.copy_hit(block))
+            return Gathered([copy.payload[start:stop]], self._here), copy.manifest.digest
+        gathered = None
+        if (own := await self._store.open(block)) and self._matches(manifest := own.manifest, head):
+            if manifest.whole:
+                gathered = Gathered([own.payload[start:stop]], self._here)
+            else:
+                gathered = await self._gatherer.range(manifest, start, stop, own)
+        if gathered is None:
+            reply = await self._peers.call_home(block, Lookup(head.key, index, head.version, start, stop))
+            if not isinstance(reply, Located) or not self._matches(manifest := reply.manifest, head):
+                return None
+            if (gathered := await self._gatherer.range(manifest, start, stop, first=reply.content)) is None:
+                return None
+        if counts:
+            self._store.ledger.touch(block)
+            self.touch(block, manifest.length)
+            if gathered.sources != self._here:
+                self._placer.consider_copy(manifest, gathered.parts)
+        return gathered, manifest.digest
+
+    def touch(self, block: int, length: int, count: int = 1) -> None:
+        """Count requests for a stored block: at once if this is its home, or else with the next batch."""
+        if count and not self._placer.count(block, length, count):
+            self._touches[block, length] += count
+
+    async def send_touches(self) -> None:
+        touches, self._touches = self._touches, Counter()
+        by_home = defaultdict(list)
+        for (block, length), count in touches.items():
+            by_home[self._membership.home(block)].append(Touch(block_name(block), count, length))
+        sent = [
+            self._peers.ask(home, *calls[start : start + MAX_BATCH])
+            for home, calls in by_home.items()
+            for start in range(0, len(calls), MAX_BATCH)
+        ]
+        if sent:
+            await asyncio.wait(sent, timeout=self._peers.timeout)
+
+    async def mark_stale(self, key: str) -> None:
+        """Have the whole group revalidate an object before its next use."""
+        self._catalogue.mark_stale(key)
+        await self._peers.call_all(self._membership.members.keys() - self._here, MarkStale(key))
+
+    def _matches(self, manifest: Manifest, head: Head) -> bool:
+        """The keys are compared in full, since two can share a block's id."""
+        stored = manifest.head
+        return (
+            stored.version == head.version
+            and stored.key == head.key
+            and not self._catalogue.purges.is_purged(stored)
+        )
+
+    def _newest(self, stored: Head, key: str) -> Head | None:
+        newest = self._catalogue.learn(stored) if stored.key == key else None
+        return newest if newest and newest.version == stored.version else None
