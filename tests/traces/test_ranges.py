@@ -45,6 +45,11 @@ def test_a_range_that_cannot_be_is_skipped_with_a_warning(read):
     assert any("3 of 4 rows" in warning for warning in trace.warnings)
 
 
+def test_ranges_with_no_end_are_told(read):
+    trace = read("time,object,size,range_start\n1,a,90,10\n")
+    assert spans_of(trace) == [(10, 90)] and "no end" in trace.warnings[0]
+
+
 def test_a_file_without_bytes_says_so(read):
     assert any("--columns size=" in warning for warning in read("time,url,octets\n1,/a,5\n").warnings)
 

@@ -196,6 +196,15 @@ def test_a_servers_own_address_after_the_agent_is_no_viewer(read):
     assert len(read(f'{COMBINED} "10.0.0.5"\n{PROXIED} "10.0.0.5"').users) == 2
 
 
+def test_a_doubt_about_which_number_is_the_bytes_sent_is_told(read):
+    [warning] = read(COMBINED.replace("206 9000", "200 412 9000")).warnings
+    assert "--log-format" in warning
+
+
+def test_a_records_own_message_is_no_wrapper(read):
+    assert read('{"log": "access", "message": "served", "url": "/a"}').objects == ["/a"]
+
+
 def test_a_table_may_call_its_viewers_hosts(read):
     trace = read("host,url,bytes\n192.0.2.1,/a,5\npc.example,/a,5\n")
     assert (trace.users, trace.objects) == (["192.0.2.1", "pc.example"], ["/a"])

@@ -27,7 +27,7 @@ _JITTER = 24
 _MANY_PIECES = 10
 """More than the seeks of one playback usually make."""
 _TS_PACKET = 188
-_BATCH_ROWS = 1_000_000
+_BATCH_ROWS = 400_000
 
 _LENGTH, _KIND = pl.col("length"), pl.col("kind")
 

@@ -21,7 +21,6 @@ RANGES = {"http_range": r"\b(bytes=\d*-\d*)", "sent_http_content_range": r"\b(by
 """Both headers can be told by their values, wherever a log puts them."""
 
 _GROUP = re.compile(r"\(\?P<(\w+)>")
-_REQUEST = r"^(?P<method>[A-Za-z]+) +(?P<object>.+?)(?: +(?i:HTTP)/[\d.]+)? *$"
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,10 @@ class Layout:
 
     pattern: str
     extras: Mapping[str, str] = field(default_factory=dict)
-    """Variables with no fixed place. Each is the one group of a pattern sought in the group `rest`."""
+    """Variables with no fixed place, each as a pattern of one group.
+
+    They are sought in the group `rest` if there is one, and else in what follows the match.
+    """
 
     @property
     def names(self) -> list[str]:
@@ -42,6 +44,8 @@ class Layout:
         pattern = _GROUP.sub(lambda group: group[0] if group[1] in wanted else "(?:", self.pattern)
         groups = pl.col("text").str.extract_groups(f"(?P<fits>){pattern}").struct.unnest()
         frame = lines.select(groups)
+        if wanted & self.extras.keys() and "rest" not in frame:  # far quicker than a group over the rest
+            frame = frame.with_columns(rest=lines["text"].str.replace(f"^.*?(?:{self.pattern})", ""))
         for name in wanted & self.extras.keys():
             frame = frame.with_columns(pl.col("rest").str.extract(self.extras[name]).alias(name))
         return frame.with_columns(pl.col("fits").is_not_null())
@@ -90,8 +94,9 @@ class LineFormat:
 def _successful_gets(reading: Reading, rows: pl.DataFrame, variables: Mapping[str, str]) -> pl.DataFrame:
     """In a log, unlike a table, a missing method or status is a failure, and `-` for the bytes means none."""
     if variables["object"] == "request":
-        rows = rows.drop("method", strict=False).with_columns(pl.col("object").str.extract_groups(_REQUEST))
-        rows = rows.unnest("object")
+        request = rows["object"].str.replace(r"\s+(?i:HTTP)/[\d.]+\s*$", "")
+        words = request.str.replace(r"\s", " ").str.splitn(" ", 2).struct.unnest()
+        rows = rows.with_columns(method=words[:, 0], object=words[:, 1])
     if "method" in rows:
         rows = reading.drop(
             rows, pl.col("method").str.to_uppercase().ne_missing("GET"), "not a GET", expected=True

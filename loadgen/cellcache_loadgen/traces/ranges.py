@@ -38,6 +38,11 @@ class Ranges:
         frame = frame.with_columns(pl.lit(None, pl.Int64).alias(field) for field in absent)
         backwards = pl.col("range_end") < pl.col("range_start") - 1
         frame = self._reading.drop(frame, backwards, "a range that ends before it starts")
+        endless = pl.all_horizontal(pl.col("range_end", "sent", "length").is_null())
+        if frame.select((endless & pl.col("range_start").is_not_null()).any()).item():
+            self._reading.warn(
+                "ranges with a start and no end run to their objects' ends; see --columns range_end=NAME"
+            )
         return _spans(_with_headers(frame))
 
     def _numbers(self, frame: pl.DataFrame, field: str) -> pl.DataFrame:

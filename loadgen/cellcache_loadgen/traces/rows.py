@@ -60,7 +60,10 @@ class Rows:
             frame = drop(frame, pl.col("method").str.contains(_OTHER_METHODS), "not a GET", expected=True)
         if "status" in frame:
             status = pl.col("status")
-            frame = frame.with_columns(status.str.extract(_STATUS).cast(pl.Int64))
+            code = frame["status"].cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+            if code.null_count() > frame["status"].null_count():  # as in `200 OK` or `TCP_HIT/200`
+                code = code.fill_null(frame["status"].str.extract(_STATUS).cast(pl.Int64))
+            frame = frame.with_columns(code)
             unserved = ~status.is_in([200, 203, 206, 304])
             frame = drop(frame, unserved, "answered with an error or a redirect", expected=True)
         return frame

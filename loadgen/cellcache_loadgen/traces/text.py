@@ -32,6 +32,7 @@ _WINDOWS_1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) fo
 _ESCAPED_BYTES = {0xDC00 + byte: _WINDOWS_1252[byte] for byte in range(128, 256)}
 _INVISIBLE = "\ufeff\u200b\x1a\0"
 """Marks of joined files, zero-width spaces, DOS's end of file, and the holes that log rotation leaves."""
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 _CONTROL = re.compile("[\x01-\x08\x0e-\x19\x1c-\x1e]")
 
 
@@ -100,6 +101,8 @@ class Text:
 
 
 def _tidy(text: str) -> str:
+    if "\x1b" in text:
+        text = _COLOUR.sub("", text)
     for character in _INVISIBLE:
         text = text.replace(character, "")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text

@@ -119,7 +119,7 @@ class Times:
             middle = float(np.median(known))
             self._unit = next((unit for unit, count in _PER_SECOND.items() if middle / count < _LATEST), "ns")
             if known.min() > 30_000 and known.max() < 60_000:
-                self._reading.note(
+                self._reading.warn(
                     "times were read as seconds; for a spreadsheet's days pass --time-format excel"
                 )
         if self._unit == "excel":

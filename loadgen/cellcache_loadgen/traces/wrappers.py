@@ -6,7 +6,6 @@ from typing import NamedTuple
 import polars as pl
 
 _MOST_LAYERS = 4
-_COLOUR = r"(?:\x1b\[[\d;]*m)*"
 _ISO_TIME = r"\d{4}-\d\d-\d\dT[\d:.]+(?:Z|[+-]\d\d:?\d\d)"
 _BSD_TIME = r"[A-Z][a-z]{2} +\d\d? \d\d:\d\d:\d\d(?:\.\d+)?"
 _PRIORITY = r"(?:\d+ )?<\d{1,3}>"
@@ -22,7 +21,7 @@ class Wrapper(NamedTuple):
     json_key: str | None = None
     """Where the line stands, if the layer is a JSON object."""
     unmistakable: bool = True
-    """False if a row of a table could begin in the same way."""
+    """False if a table's row or a log's own line could look the same."""
 
     def unwrap(self, lines: pl.Series) -> pl.Series:
         """The lines without this layer. Those that lack it stay as they are."""
@@ -32,14 +31,16 @@ class Wrapper(NamedTuple):
 
 
 _WRAPPERS = (
-    Wrapper("Docker", r'^\s*\{.*"log": ?"', json_key="log"),
-    Wrapper("the journal", r'^\s*\{.*"MESSAGE" ?: ?"', json_key="MESSAGE"),
+    *(
+        Wrapper(name, rf'^\s*\{{.*"{key}" ?: ?"', json_key=key, unmistakable=False)
+        for name, key in [("Docker", "log"), ("the journal", "MESSAGE"), ("a log shipper", "message")]
+    ),
     Wrapper("Kubernetes", rf"^(?:{_ISO_TIME} std(?:out|err) [FP]|\[pod/\S+\]) "),
     Wrapper("syslog", rf"^{_PRIORITY}1 (?:\S+ ){{5}}(?:-|(?:\[(?:[^\]\\]|\\.)*\])+) "),  # RFC 5424
     Wrapper(
         "syslog", rf"^(?:{_PRIORITY})?(?:{_BSD_TIME}|{_ISO_TIME}) (?:\S+ )?[\w./@-]+(?:\[\d+\])?: +"
     ),  # RFC 3164
-    Wrapper("Compose", rf"^{_COLOUR}[\w.@-]+ +\| ?{_COLOUR} ?", unmistakable=False),
+    Wrapper("Compose", r"^[\w.@-]+ +\| ?", unmistakable=False),
     Wrapper("Docker's timestamps", rf"^{_ISO_TIME} ", unmistakable=False),
     # Caddy's console encoder writes the time and the message, and then the other fields as JSON.
     Wrapper("Caddy's console format", r'^(\d[\d/:. e+]+)\t[^{]*\t\{"', '{"ts": "${1}", "'),

@@ -37,7 +37,7 @@ FORMATS: dict[str, Format] = _BINARY | {
     "wowza": wowza,
     "cloudfront": w3c,
     "s3": vendors.S3,
-    "access-log": access_log.ACCESS_LOG,
+    "access-log": access_log,
     "haproxy": vendors.HAPROXY,
     "elb": vendors.ELB,
     "squid": vendors.SQUID,

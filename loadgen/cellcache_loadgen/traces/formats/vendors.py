@@ -9,7 +9,7 @@ SQUID = LineFormat(
     "a Squid log",  # also Traffic Server's default
     Layout(
         rf"^{_EPOCH}\s+-?\d+\s+(?P<remote_addr>\S+)\s+[A-Za-z_]+/{_STATUS}\s+(?P<bytes_sent>\d+)"
-        r"\s+(?P<request_method>\S+)\s+(?P<request_uri>\S+)(?:\s+(?P<remote_user>\S+))?(?P<rest>.*)",
+        r"\s+(?P<request_method>\S+)\s+(?P<request_uri>\S+)(?:\s+(?P<remote_user>\S+))?",
         RANGES,
     ),
 )
@@ -50,7 +50,7 @@ BUNNY = LineFormat(
     "a Bunny log",
     Layout(
         rf"^[A-Z_-]+\|{_STATUS}\|{_EPOCH}\|(?P<bytes_sent>\d+)\|\d+\|(?P<remote_addr>[^|]*)\|[^|]*"
-        r"\|(?P<request_uri>[^|]+)\|[^|]*\|(?P<http_user_agent>[^|]*)(?P<rest>.*)",
+        r"\|(?P<request_uri>[^|]+)\|[^|]*\|(?P<http_user_agent>[^|]*)",
         RANGES,
     ),
 )
