@@ -59,6 +59,14 @@ def test_the_cost_is_bounded_however_requests_are_spread(monkeypatch, objects):
     assert 2500 < blocks_touched(*sample.trace.spans()).sum() < 7000
 
 
+def test_a_small_catalogue_in_great_demand_is_judged_from_some_of_its_requests(monkeypatch):
+    monkeypatch.setattr(sampling, "BUDGET", 5000)
+    trace = generate(requests=20_000, objects=400, size=16 * MIB, rate=1)
+    whole, sampled = estimate(trace, 1), estimate(trace, None)
+
+    assert abs(sampled.backhaul - whole.backhaul) < min(sampled.error_bytes, 0.1 * whole.result.served_bytes)
+
+
 def test_the_segments_of_a_title_are_drawn_together():
     trace = generate(requests=100_000, objects=40_000, skew=0, size=MIB)
     names = [f"/title-{number // 4}/seg-{number % 4}.ts" for number in range(40_000)]

@@ -11,7 +11,7 @@ from typing import Any
 
 from cellcache.errors import CellcacheError
 from cellcache.sizes import GIB, MIB
-from cellcache_loadgen.benchmarks.peak_memory import in_new_process
+from cellcache_loadgen.benchmarks.peak_memory import in_new_process, peak_bytes
 from cellcache_loadgen.comparison import Comparison, compare, sweep_for
 from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, Value, require_package
 from cellcache_loadgen.launch import CELLCACHE
@@ -24,7 +24,7 @@ TARGET_SECONDS = 300
 TARGET_PEAK_BYTES = 2 * GIB
 TARGET_ERROR = 0.02
 """Of the bytes served."""
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.5
 
 
 def measure_cost(findings: Findings, settings: RunSettings) -> None:
@@ -63,14 +63,17 @@ def measure_sampling_error(findings: Findings, settings: RunSettings) -> None:
         worst = findings.figures[f"kuairand_{name}_sample_worst_error"] = max(actual for actual, _ in errors)
         findings.ratios[f"kuairand_{name}_sample_vs_target"] = TARGET_ERROR / max(worst, 1e-9)
         covered = sum(actual <= stated for actual, stated in errors)
-        rows.append([sampled.sample, worst, max(stated for _, stated in errors), covered, len(errors)])
+        subject = whole.point(sweep.subject)
+        peak = sampled.estimates[subject].peak / whole.estimates[subject].peak
+        rows.append([sampled.sample, worst, max(stated for _, stated in errors), covered, len(errors), peak])
     shares = [Column(name, "share") for name in ("sample", "largest error", "largest stated error")]
     findings.tables.append(
         Table(
             "Sampling KuaiRand (Gao et al., CIKM 2022)",
-            [*shares, "within the stated error", "simulations"],
+            [*shares, "within the stated error", "simulations", Column("busiest hour ÷ true", "ratio")],
             rows,
-            "Errors are of the backhaul, as a share of the bytes served, over every simulation of the sweep.",
+            "Errors are of the backhaul, as a share of the bytes served, over every simulation of the sweep. "
+            "The busiest hour is cellcache's, on the recommended hardware.",
         )
     )
 
@@ -107,4 +110,6 @@ def _run_compare(log: Path) -> tuple[float, int, dict[str, Any]]:
     if not output.stat().st_size:
         raise CellcacheError(f"`cellcache compare` ended with status {process.returncode} and no report")
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    # Polling can miss a short peak of one process, which the kernel does not.
+    peak = max(peak, peak_bytes(resource.RUSAGE_CHILDREN))
     return usage.ru_utime + usage.ru_stime, peak, json.loads(output.read_text())

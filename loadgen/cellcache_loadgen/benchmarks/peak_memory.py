@@ -12,9 +12,9 @@ from cellcache.sizes import KIB
 T = TypeVar("T")
 
 
-def peak_bytes() -> int:
-    """Of this process, so far."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else KIB)
+def peak_bytes(who: int = resource.RUSAGE_SELF) -> int:
+    """Of this process, so far; or with `RUSAGE_CHILDREN`, of the largest child that has ended."""
+    return resource.getrusage(who).ru_maxrss * (1 if sys.platform == "darwin" else KIB)
 
 
 def in_new_process(function: Callable[..., T], *arguments: object) -> T:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cellcache_loadgen.comparison.blocks import Floats, Integers
+from cellcache_loadgen.comparison.blocks import Floats
 from cellcache_loadgen.comparison.sampling import Sample
 from cellcache_loadgen.comparison.traffic import Traffic
 from cellcache_loadgen.result import Result
@@ -19,6 +19,8 @@ from cellcache_loadgen.traces import Trace
 _STANDARD_ERRORS = 2
 """For about 95% confidence."""
 _FIRST_REQUEST = 0
+_THINNING_ERROR = 0.25
+"""Of the misses inferred for dropped requests. Thinning hides bursts, so allow for more than chance."""
 
 
 @dataclass(frozen=True)
@@ -75,16 +77,17 @@ class Estimator:
         if self._sample.is_whole:
             return Estimate(result, traffic.rates(np.bincount(self._hour, fetched, hours).astype(np.float64)))
 
-        missed = self._shares(fetched, self._sent)
+        weights = self._thinning
+        missed = self._shares(fetched * weights, self._sent)
         explained = self._class_bytes @ missed
-        residual = fetched - missed[self._class] * self._sent
+        residual = fetched * weights - missed[self._class] * self._sent
         rates = traffic.rates(np.maximum(0, explained + np.bincount(self._hour, residual, hours) / share))
         busiest = int(rates.argmax())
-        misses = float(self._class_requests @ self._shares(fetched > 0, self._thinning))
+        misses = float(self._class_requests @ self._shares((fetched > 0) * weights, self._thinning))
         return Estimate(
             self._scaled(result, round(explained.sum()), round(misses)),
             rates,
-            self._error(residual) + self._hidden_by_thinning(fetched),
+            self._error(residual) + _THINNING_ERROR * float(fetched @ (weights - 1)) / share,
             traffic.rates(np.full(hours, self._error(residual * (self._hour == busiest))))[busiest],
         )
 
@@ -102,10 +105,6 @@ class Estimator:
         share = self._sample.share
         by_run = np.bincount(self._run, residual)
         return _STANDARD_ERRORS * float(np.sqrt((1 - share) * (by_run**2).sum())) / share
-
-    def _hidden_by_thinning(self, fetched: Integers) -> float:
-        """Dropped requests are taken to be hits. This is their cost if they miss as often as those kept."""
-        return float(fetched @ (self._thinning - 1)) / self._sample.share
 
     def _scaled(self, result: Result, origin_bytes: int, misses: int) -> Result:
         requests, offered = int(self._class_requests.sum()), self._sample.trace.sent()

@@ -15,7 +15,9 @@ PORT_RATE = 125_000_000
 """Bytes a second through a box's gigabit port."""
 BOX_RATE = PORT_RATE / 2
 """What a box may average over the busiest hour. The rest is for that hour's peaks."""
-SMALLEST_POOL = 3
+_SMALLEST_POOL = 3
+_LARGEST_POOL = 64
+"""A site that needs more wants faster ports instead, and the report warns of that."""
 _WITH_PEER_TRAFFIC = 1.5
 """What cells send, to viewers and to each other, for each byte served."""
 
@@ -23,7 +25,7 @@ _WITH_PEER_TRAFFIC = 1.5
 def boxes_for(peak_rate: float, rewatched_bytes: int) -> int:
     """A pool whose ports carry the busiest hour, and whose disks could hold all that is asked for twice."""
     by_rate = ceil(peak_rate * _WITH_PEER_TRAFFIC / BOX_RATE)
-    return max(SMALLEST_POOL, by_rate, ceil(rewatched_bytes / max(DISKS).amount))
+    return min(_LARGEST_POOL, max(_SMALLEST_POOL, by_rate, ceil(rewatched_bytes / max(DISKS).amount)))
 
 
 def disks_up_to(room: float) -> list[Capacity]:

@@ -20,6 +20,11 @@ from cellcache_loadgen.traces import Trace
 BUDGET = 300_000
 """Reads of a block in one simulation."""
 _OVERRUN = 1.2
+_SURE_HIT = 0.02
+"""A block that gets this share of all reads stays in any cache."""
+_FILLING_READS = 3
+_LEAST_READS = 8
+"""No block is thinned to fewer."""
 _AMPLE_LOTS = 1000
 """Lots are made shorter until the sample has so many."""
 _FEWEST_LOTS = 300
@@ -121,19 +126,30 @@ def _thin(
     scenario: Scenario,
     random: np.random.Generator,
 ) -> tuple[Integers, Floats]:
-    """Drop requests for the most popular objects, which are hits anyway, until the sample is in budget."""
+    """Drop requests at random until the sample is in budget. Each that is kept stands for several."""
     reads = sum(
         _reads_by_object(chosen.cut(trace.take(some), scenario.object_size), scenario.object_size)
         for some in _batches(rows)
     )
-    ceiling = max(1.0, float(heat.max()))
-    while (reads / np.maximum(1, heat / ceiling)).sum() > BUDGET * _OVERRUN and ceiling > 1:
-        ceiling *= 0.8
     objects = trace.object[rows]
-    thinning = np.maximum(1, heat / ceiling)[objects]
-    thinning[np.unique(objects, return_index=True)[1]] = 1  # the first request is the one sure to miss
+    thinning = _thinning(np.asarray(reads), heat)[objects]
+    # An object's first requests fill the caches. Their misses must count once, so all of them are kept.
+    order = np.argsort(objects, kind="stable")
+    rank = np.arange(len(rows)) - np.searchsorted(objects[order], objects[order])
+    requests_a_read = np.bincount(objects, minlength=len(heat)) / np.maximum(1, heat)
+    thinning[order[rank < _FILLING_READS * requests_a_read[objects[order]]]] = 1
     kept = random.random(len(rows)) * thinning < 1
     return rows[kept], thinning[kept]
+
+
+def _thinning(reads: Floats, heat: Floats) -> Floats:
+    """The factor for each object's requests: first for the very hottest, which hit anyway, then all alike."""
+    limit, ceiling = BUDGET * _OVERRUN, float(heat.max())
+    thinning = np.ones(len(heat))
+    while (left := (reads / thinning).sum()) > limit and ceiling > max(_SURE_HIT * left, _LEAST_READS):
+        ceiling *= 0.8
+        thinning = np.maximum(1, heat / ceiling)
+    return np.clip(thinning * max(1, left / limit), 1, np.maximum(1, heat / _LEAST_READS))
 
 
 def _compact(trace: Trace) -> Trace:

@@ -14,7 +14,6 @@ from cellcache_loadgen.comparison import hardware
 from cellcache_loadgen.comparison.traffic import Traffic
 from cellcache_loadgen.simulation import Capacity, Scenario, ScenarioError
 from cellcache_loadgen.simulation.run import rows_to_run
-from cellcache_loadgen.simulation.scenario import MAX_CELLS
 from cellcache_loadgen.traces import Trace
 
 SEPARATE = "separate caches"
@@ -137,7 +136,7 @@ def sweep_for(
     content, rewatched = _content(rows, base.object_size, in_objects)
     fixed = cell_counts[0] if cell_counts else len(base.sites) or len(trace.cells)
     peak = float(traffic.whole_rates.max()) if trace.timed else 0
-    boxes = fixed or min(MAX_CELLS, hardware.boxes_for(peak, rewatched))
+    boxes = fixed or hardware.boxes_for(peak, rewatched)
     for cells in cell_counts:
         replace(base, cells=cells)  # refuses a number out of range
     base = replace(base, cells=fixed or (boxes if sized and not capacities else base.cells))
