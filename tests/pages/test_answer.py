@@ -47,6 +47,7 @@ def test_the_report_opens_with_gigabytes_rates_and_full_hours(cellcache_here, tw
     page.goto((tmp_path / "cellcache-report.html").as_uri())
     summary = page.inner_text("#summary")
     assert all(fact in summary for fact in ("Mon 1 Jan 2024 00:00", "3.06 GB", "2.1 Mbit/s", "90 MB"))
+    assert page.locator("#summary b").first.inner_text() == "3.06 GB"
     assert page.inner_text("#verdict h2") == (
         "Provisionally, one nginx would do as well: buy 1 box with a 128 GB disk."
     )
@@ -126,7 +127,7 @@ def fits_in(gigabytes):
             None,
             "75% less than a hashed nginx pool, which would need 512 GB",
         ),
-        (1.4, fits_in(2000), fits_in(1000), None, "5 boxes, each with a 256 GB disk. A hashed nginx pool"),
+        (1.4, fits_in(2000), fits_in(1000), None, "256 GB disk. A hashed nginx pool on them would do better"),
         (1.4, fits_in(1000), fits_in(1000), 125_000_000, "Buy 5 boxes, each with a 128 GB disk"),
         (1.4, fits_in(1000), fits_in(1000), 1_250_000, "10 Mbit/s link would still be full in"),
         (0.1, fits_in(1000), fits_in(1000), 125_000_000, "Your link needs no cache. To save traffic, one"),

@@ -18,7 +18,7 @@ def verdict(comparison: Comparison, recommendation: Recommendation | None, doubt
     """One line. It is `doubted` if there are warnings."""
     if recommendation is None:
         return "No hardware can be recommended without real sizes."
-    text = _purchase(recommendation)
+    text = _purchase(comparison, recommendation)
     if recommendation.buy and _needs_no_cache(comparison):
         text = f"your link needs no cache. To save traffic, {text}"
     return f"Provisionally, {text}" if doubted else text[0].upper() + text[1:]
@@ -29,14 +29,16 @@ def _needs_no_cache(comparison: Comparison) -> bool:
     return link is not None and comparison.sweep.traffic.whole_rates.max() <= LINK_HEADROOM * link
 
 
-def _purchase(recommendation: Recommendation) -> str:
+def _purchase(comparison: Comparison, recommendation: Recommendation) -> str:
     choice, pool, buy = recommendation
     if buy is None:
         return "buy nothing yet: no cache would save much on this log."
     if choice is Choice.ONE_NGINX:
         return f"one nginx would do as well: buy {words.order(buy)}."
     if choice is Choice.HASHED_POOL:
-        return f"buy {words.order(buy)}. A hashed nginx pool on them would do as well as cellcache."
+        level = does_as_well(comparison, buy._replace(name=pool.name), buy)
+        how = "as well as" if level else "better than"
+        return f"buy {words.order(buy)}. A hashed nginx pool on them would do {how} cellcache."
     return f"buy {words.order(buy)}, and run {words.label(pool.name)} on them."
 
 
@@ -72,9 +74,9 @@ def _why_pool(comparison: Comparison, pool: Point) -> list[str]:
     lines = []
     if too_fast_for_one_box(comparison) and pool.cells > 1:
         lines.append(
-            f"One box is too few: viewers draw {megabits(sweep.traffic.whole_rates.max())} "
-            f"{words.busiest(sweep.traffic)}, and a gigabit port should average under "
-            f"{megabits(hardware.BOX_RATE)}."
+            f"Viewers draw {megabits(sweep.traffic.whole_rates.max())} {words.busiest(sweep.traffic)}. Boxes "
+            f"with gigabit ports should each average under {megabits(hardware.BOX_RATE)}, counting what they "
+            "send each other, so one is too few."
         )
     elif not sweep.base.sites and pool.cells > 1:
         alone = Point(HASHED, 1, sweep.disks(1)[-1])

@@ -18,6 +18,7 @@ from cellcache_loadgen.traces import Trace
 
 _MOST_CHART_POINTS = 800
 _MOST_LISTED_HOURS = 200
+_STUB_SECONDS = 300
 
 
 class _Option(NamedTuple):
@@ -173,8 +174,7 @@ def _table(comparison: Comparison) -> Table:
         heading = "Mean rate" if traffic.short else "Busiest hour"
         columns[Column(heading, "rate")] = [each.peak for each in estimates]
     if sweep.link is not None:
-        heading = f"Hours with {megabits(sweep.link)} full"
-        columns[Column(heading)] = [len(comparison.full_hours(each)) for each in estimates]
+        columns[Column("Hours with the link full")] = [len(comparison.full_hours(each)) for each in estimates]
 
     title = "After the warm-up" if traffic.warm_up_rows else "From empty caches"
     if sweep.timed:
@@ -197,10 +197,13 @@ def _by_hour(comparison: Comparison) -> Chart:
     x = (traffic.hour_times[0] + hours * HOUR if traffic.dated else hours).tolist()
     first = int(slot[traffic.first_counted_hour])
 
+    if step == 1 and first < len(x) - 1 and traffic.last_time - traffic.hour_times[-1] < _STUB_SECONDS:
+        x.pop()  # A log that ends just past the hour would seem to end in silence.
+
     def line(name: str, rates: Floats, start: int) -> Series:
-        highest = np.zeros(len(x))
+        highest = np.zeros(len(hours))
         np.maximum.at(highest, slot, rates)
-        return Series(name, x[start:], highest[start:].tolist())
+        return Series(name, x[start:], highest[start : len(x)].tolist())
 
     series = [line(words.NO_CACHE, traffic.whole_rates, 0)]
     series += [line(option.name, option.estimate.rates, first) for option in _options(comparison)[1:3]]

@@ -44,4 +44,4 @@ def to_html(findings: Findings) -> str:
 
 def _unbroken(text: str) -> Markup:
     """The text, escaped, with each amount in bold and on one line with its unit."""
-    return Markup(_AMOUNT.sub(r"<b>\g<0></b>", escape(text)))
+    return Markup(_AMOUNT.sub(r"<b>\g<0></b>", str(escape(text))))
