@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
+from urllib.parse import parse_qsl
 
 from cellcache.playlists.model import (
     Playlist,
@@ -43,14 +44,14 @@ class _Line(NamedTuple):
     whole: Span
 
 
-def parse(target: str, body: bytes, limit: int) -> Playlist:
+def parse(target: str, body: bytes, limit: int, imported: Mapping[str, str] | None = None) -> Playlist:
     """A multivariant or a media playlist, of at most `limit` segments."""
     body.decode()
     lines = _lines(body)
     header = next(lines, None)
     if header is None or header.text != b"#EXTM3U":
         raise ValueError("it does not begin with #EXTM3U")
-    reader = _Reader(target)
+    reader = _Reader(target, imported or {})
     for line in lines:
         reader.read(line)
         if len(reader.references) > limit:
@@ -61,9 +62,10 @@ def parse(target: str, body: bytes, limit: int) -> Playlist:
 class _Reader:
     """Takes a playlist's lines in order."""
 
-    def __init__(self, target: str) -> None:
+    def __init__(self, target: str, imported: Mapping[str, str]) -> None:
         self.references: list[Reference] = []
         self._target = target
+        self._imported = imported
         self._renditions: list[Rendition] = []
         self._segments: list[Segment] = []
         self._initialization: list[str] = []
@@ -73,7 +75,7 @@ class _Reader:
         self._seconds: float | None = None
         self._range: bytes | None = None
         self._first = 0
-        self._ended = self._steered = self._has_variants = False
+        self._gap = self._ended = self._steered = self._has_variants = False
 
     def read(self, line: _Line) -> None:
         if not line.text.startswith(b"#"):
@@ -85,6 +87,8 @@ class _Reader:
                 raise ValueError("a segment's duration is not a number")
         elif tag == b"#EXT-X-BYTERANGE":
             self._range = value
+        elif tag == b"#EXT-X-GAP":
+            self._gap = True
         elif tag == b"#EXT-X-STREAM-INF":
             self._no_variant_is_open()
             self._variant = line
@@ -98,8 +102,8 @@ class _Reader:
             self._ended = True
         elif tag == b"#EXT-X-CONTENT-STEERING":
             self._steered = True
-        elif tag == b"#EXT-X-DEFINE" and "NAME" in (defined := _attributes(line)[0]):
-            self._variables[defined["NAME"]] = defined.get("VALUE", "")
+        elif tag == b"#EXT-X-DEFINE":
+            self._define(_attributes(line)[0])
 
     def playlist(self, body: bytes, header: _Line) -> Playlist:
         self._no_variant_is_open()
@@ -118,7 +122,17 @@ class _Reader:
             references=references,
             steering_at=header.whole[1] if self._has_variants and not self._steered else None,
             pathway_at=tuple(self._pathway_at),
+            variables=tuple(self._variables.items()),
         )
+
+    def _define(self, said: dict[str, str]) -> None:
+        """A variable takes its value from the tag, from the multivariant playlist or from the query."""
+        if "NAME" in said:
+            self._variables[said["NAME"]] = said.get("VALUE", "")
+        query = dict(parse_qsl(self._target.partition("?")[2].replace("+", "%2B")))
+        for source, values in ("IMPORT", self._imported), ("QUERYPARAM", query):
+            if source in said and said[source] in values:
+                self._variables[said[source]] = values[said[source]]
 
     def _no_variant_is_open(self) -> None:
         if self._variant:
@@ -142,8 +156,8 @@ class _Reader:
             self._add(peak, average or peak, ladder, url, (variant.whole, line.whole))
             self._variant, self._has_variants = None, True
         else:
-            self._segments.append(Segment(url, max(0, self._seconds or 0), *self._byte_range()))
-            self._seconds = self._range = None
+            self._segments.append(Segment(url, max(0, self._seconds or 0), *self._byte_range(), self._gap))
+            self._seconds, self._range, self._gap = None, None, False
 
     def _add(self, peak: int, average: int, ladder: str | None, url: str, spans: tuple[Span, ...]) -> None:
         self._renditions.append(

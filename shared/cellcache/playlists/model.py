@@ -22,6 +22,8 @@ class Segment(NamedTuple):
     start: int | None = None
     length: int | None = None
     """None with a `start`: the place is an estimate, since only the file's own index knows it."""
+    gap: bool = False
+    """It has no media, and players do not ask for it."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,8 @@ class Playlist:
     """An MPD's own BaseURL, whose span is the whole element."""
     prefix: str = ""
     """The namespace prefix of an MPD's elements, with its colon."""
+    variables: tuple[tuple[str, str], ...] = ()
+    """Those that a multivariant playlist defines, for its media playlists to import."""
 
     def ladders(self) -> dict[str, list[Rendition]]:
         """Each ladder's renditions, lowest first."""
