@@ -3,22 +3,25 @@
 from collections import Counter
 from typing import Any
 
+from cellcache.errors import CellcacheError
 from cellcache.http.advice import explain
 from cellcache.sizes import format_size
 from cellcache_cli.controller import ControllerApi
 from cellcache_cli.options import Json
-from cellcache_cli.output import print_json, print_table, printable
+from cellcache_cli.output import counted, print_json, print_table, printable
 from cellcache_cli.status_viewers import print_viewers
 
 _REASONS = 5
+_TITLES = 20
 _NOTABLE_SKEW_SECONDS = 2
 
 
 def command(api: ControllerApi, json: Json = False) -> None:
     """Show the cells and what they have saved."""
     stats = api.call("GET", "/v1/stats?fresh=true")
+    offline = _offline(api)
     if json:
-        return print_json(stats)
+        return print_json(stats | {"offline": offline["titles"], "incomplete_pins": offline["incomplete"]})
     cells, totals = stats["cells"], stats["totals"]
     if not cells:
         return print("No cell has joined. Start one with `cellcache serve cell`.")
@@ -48,6 +51,7 @@ def command(api: ControllerApi, json: Json = False) -> None:
         print("\nPassed on without being stored:")
         for reason, size in not_stored:
             print(printable(f"  {format_size(size):>10}  {explain(reason)}"))
+    _print_offline(offline, len(cells))
     if "link" in stats:  # A controller of an earlier release says nothing of it.
         print_viewers(stats["link"], stats["viewers"])
 
@@ -59,6 +63,31 @@ def _print_troubles(cell: dict[str, Any]) -> None:
     if abs(skew := cell.get("clock_skew") or 0) >= _NOTABLE_SKEW_SECONDS:
         side = "ahead of" if skew > 0 else "behind"
         print(f"The clock of {name} is {abs(skew):,.0f} s {side} the controller's.")
+
+
+def _offline(api: ControllerApi) -> dict[str, Any]:
+    """Nothing, for a caller without the token or a controller of an earlier release."""
+    try:
+        return api.call("GET", "/v1/offline")
+    except CellcacheError:
+        return {"titles": [], "incomplete": []}
+
+
+def _print_offline(offline: dict[str, Any], cells: int) -> None:
+    if titles := offline["titles"]:
+        print(f"\n{counted(len(titles), 'title')} would play offline:")
+    shown = [title for place, title in enumerate(titles) if title["pinned"] or place < _TITLES]
+    for title in shown:
+        where = f", at {len(title['cells'])} of {cells} cells" if len(title["cells"]) < cells else ""
+        print(
+            printable(
+                f"  {format_size(title['bytes']):>10}  {title['path']}{', pinned' * title['pinned']}{where}"
+            )
+        )
+    if len(shown) < len(titles):
+        print(f"  and {len(titles) - len(shown):,} more, which --json lists")
+    for path in offline["incomplete"]:
+        print(printable(f"Pinned, but would not play offline now: {path}"))
 
 
 def _row(name: str, state: str, cells: list[dict[str, Any]], counters: dict[str, int]) -> list[str]:

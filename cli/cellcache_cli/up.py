@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 import typer
 
 from cellcache.errors import CellcacheError
-from cellcache.http.route_settings import without_password
+from cellcache.http.route_settings import RouteSettings, without_password
 from cellcache_cli.flags import Flags, Given, build
 from cellcache_cli.options import DEFAULT_STATE_DIR, check_capacity
 from cellcache_cli.output import note
@@ -33,7 +33,7 @@ _CELLS = 3
 _CONNECT_SECONDS = 2
 _SET_BY_UP = ("port", "token", "token_file", "lifeline", "state_dir")
 _OF_ONE_CELL = ("id", "public_url", "peer_url", "controller", "position")
-_FROM_THE_CONTROLLER = ("origin", "origin_host", "origin_headers")
+_FROM_THE_CONTROLLER = ("route_file", *RouteSettings.model_fields)
 
 ControllerFlags = Annotated[Given, Flags(ControllerSettings, without=_SET_BY_UP)]
 CellFlags = Annotated[Given, Flags(CellSettings, without=_SET_BY_UP + _OF_ONE_CELL + _FROM_THE_CONTROLLER)]

@@ -310,3 +310,27 @@ class Preloaded(Message):
     """Whether its path or its media type is that of a playlist."""
     needs_origin: str | None = None
     """Why it would not be served in an outage, if it would not."""
+
+
+class InventoryQuery(Message):
+    """`POST /_cellcache/inventory`: which of these objects does the cell hold? The answer is `Inventory`."""
+
+    keys: list[str] | None = Field(default=None, max_length=MAX_BATCH)
+    """None: its finished playlists and media files."""
+
+
+class HeldObject(Message):
+    """What one cell holds of one version of an object that it would serve in an outage."""
+
+    key: str
+    version: str
+    size: Count
+    playlist: bool = False
+    blocks: list[tuple[Count, Count]]
+    """For each piece, its block's index and the number of cells that the block is spread over."""
+
+
+class Inventory(Message):
+    """A cell's answer to an `InventoryQuery`."""
+
+    objects: list[HeldObject]

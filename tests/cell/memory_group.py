@@ -71,6 +71,8 @@ class Network:
 
 
 class Response:
+    is_whole, digest, finished = False, "", None
+
     def __init__(self, body, span, tag):
         self.status, self.length = 206, span.stop - span.start
         self.headers = {
@@ -90,11 +92,11 @@ class Response:
     def close(self):
         pass
 
+    abort = close
+
 
 class Library:
     """Stands in for the way to the origin. Each object has numbered editions."""
-
-    origin = None
 
     def __init__(self, sizes):
         self.sizes = sizes
@@ -106,7 +108,7 @@ class Library:
         edition = self.editions[path] if edition is None else edition
         return bytes(content(f"{path} {edition}", self.sizes[path], 0, self.sizes[path]))
 
-    async def ask(self, method, target, headers, preload=False):
+    async def ask(self, method, target, headers, **_):
         body = self.body(target)
         span = parse_range(headers["range"]).span(len(body))
         self.bytes_sent += span.stop - span.start

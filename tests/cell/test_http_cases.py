@@ -308,7 +308,7 @@ def test_a_304_keeps_the_blocks_and_stale_covers_an_error(origin, pool, path):
     assert cell.get(path + "?strict").status_code == 503
     film.raw = strict.raw = b""
     assert cell.get(path).content == film.body
-    assert cell.get(path + "?strict").status_code == 502
+    assert cell.get(path + "?strict").content == strict.body
 
 
 def test_stale_is_served_while_it_is_revalidated(origin, pool, path):

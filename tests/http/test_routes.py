@@ -133,7 +133,7 @@ def test_only_the_stored_object_counts_as_a_yes(status, headers, expected):
 
 def test_a_yes_is_for_these_credentials_and_ends_with_their_expiry():
     def grant(target, scope="object", **headers):
-        return grant_id(ROUTES.read_target(target), headers, RouteSettings(access_scope=scope))
+        return grant_id(target, headers, "v", RouteSettings(access_scope=scope))
 
     assert grant("/t/1.ts?s=1", range="bytes=0-") == grant("/t/1.ts?s=1")
     others = [

@@ -46,7 +46,7 @@ class AccessLog:
                 raise CellcacheError(f"cannot write the access log {path}: {fault.strerror}") from None
 
     def record(
-        self, request: Request, asked: Asked, size: int | None, start: int | None, fetched: bool
+        self, request: Request, asked: Asked, route: str, size: int | None, start: int | None, fetched: bool
     ) -> None:
         """`size` is the whole object's, and `start` is where in it the content sent began."""
         if (
@@ -56,7 +56,7 @@ class AccessLog:
         ):
             self.report(asked, size)
         if self._path:
-            self._log(request, asked, size, start, fetched)
+            self._log(request, asked, route, size, start, fetched)
 
     def report(self, asked: Asked, size: int | None) -> None:
         if not self._reporting or len(asked.key) > MAX_TARGET:
@@ -68,7 +68,7 @@ class AccessLog:
             self.metrics.reports_dropped += 1
 
     def _log(
-        self, request: Request, asked: Asked, size: int | None, start: int | None, fetched: bool
+        self, request: Request, asked: Asked, route: str, size: int | None, start: int | None, fetched: bool
     ) -> None:
         entry = {
             "v": _ACCESS_LOG_FORMAT,
@@ -76,6 +76,7 @@ class AccessLog:
             "user": asked.user,
             "method": request.method,
             "object": asked.key,
+            "route": route,
             "size": size,
             "status": request.status,
             "bytes": request.sent,

@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 
 import uvloop
 
-from cellcache.http.keys import KeyRules
+from cellcache.http.keys import NAMESPACES
 from cellcache_services.cell import packets
 from cellcache_services.cell.access_log import AccessLog
 from cellcache_services.cell.group.route import answer_peer
@@ -41,7 +41,7 @@ def serve(settings: CellSettings) -> None:
     token = Token(secrets.token_hex(24)) if alone else load_token(settings)
     identity = Identity.of(settings, listening.getsockname()[1])
     # Whatever can be wrong with the settings fails here, in one line, and not inside the server.
-    KeyRules(settings.user_from, settings.ignore_query)
+    settings.read_routes()
     tls = client_context(settings)
     state = StateDirectory(settings.state_dir)
     access_log = AccessLog(identity.id, bool(settings.controller), settings.access_log, Metrics())
@@ -72,7 +72,7 @@ def _routes(service: Service, token: Token) -> Callable[[Request], Awaitable[Non
     content, peers = service.content, service.cell.peers
 
     def route(request: Request) -> Awaitable[None]:
-        if not request.target.startswith(_OWN):
+        if not request.target.startswith(_OWN) or request.target.startswith(NAMESPACES):
             return content(request)
         return answer_peer(request, peers, token) if request.target == PEER_ROUTE else call_asgi(api, request)
 

@@ -4,11 +4,17 @@ import time
 from collections import OrderedDict
 from collections.abc import Mapping
 
-from cellcache.http.freshness import Freshness, Lifetimes, Reuse
+from cellcache.http.freshness import Freshness, Reuse
 from cellcache.http.heads import Bypass, Head, plain_key
+from cellcache.http.keys import split_namespace, title_of
+from cellcache.http.kinds import Kind
+from cellcache.http.routes import Routes
 from cellcache_services.cell.purges import PurgeLog
 
 _STALE_MARKS = 16_384
+_LONG_OUTAGE_SECONDS = 86_400
+_TITLES = 1024
+_PLAYLISTS_OF_A_TITLE = 64
 _PASSES = 4096
 _PASS_SECONDS = 10
 
@@ -16,15 +22,25 @@ _PASS_SECONDS = 10
 class Catalogue:
     """It holds `limit` heads. One that falls out is read again from any piece of its object."""
 
-    def __init__(self, purges: PurgeLog, lifetimes: Lifetimes, origin_changed: float, limit: int) -> None:
+    def __init__(self, purges: PurgeLog, routes: Routes, origin_changed: float, limit: int) -> None:
         self.purges = purges
         self.origin_changed = origin_changed
         """What was fetched before this came from another origin, and has to be revalidated."""
-        self._lifetimes = lifetimes
+        self.routes = routes
         self._limit = limit
         self._heads: OrderedDict[str, tuple[Head, Freshness]] = OrderedDict()
         self._marked_stale: OrderedDict[str, float] = OrderedDict()
+        self._playlists: OrderedDict[str, dict[str, bool]] = OrderedDict()
+        """For each recent title, whether each of its playlists was finished when last seen."""
         self._passes: OrderedDict[tuple[str, bool], tuple[float, Bypass]] = OrderedDict()
+
+    def use(self, routes: Routes) -> None:
+        """Put routes in force. Where their settings are new, they apply at once to what is stored."""
+        before, self.routes = self.routes, routes
+        if list(before) != list(routes):
+            self._passes.clear()
+            for key, (head, _) in self._heads.items():
+                self._heads[key] = head, self._freshness_of(head)
 
     def known(self, key: str) -> Head | None:
         entry = self._heads.get(key)
@@ -40,9 +56,11 @@ class Catalogue:
         known = self.known(head.key)
         if known is not None and known.requested >= head.requested:
             return known
-        self._heads[head.key] = head, Freshness.of(head, self._lifetimes)
+        self._heads[head.key] = head, self._freshness_of(head)
         if len(self._heads) > self._limit:
             self._heads.popitem(last=False)
+        if head.finished is not None:
+            self._note_playlist(head.key.partition("?")[0], head.finished)
         return head
 
     def forget_purged(self) -> None:
@@ -59,7 +77,11 @@ class Catalogue:
 
     def is_marked_stale(self, head: Head) -> bool:
         marked = self._marked_stale.get(plain_key(head.key), 0) if self._marked_stale else 0
-        return head.requested <= marked or head.requested < self.origin_changed
+        if head.requested <= marked or (
+            head.requested < self.origin_changed and not split_namespace(head.key)[0]
+        ):
+            return True
+        return head.guarded and not self.routes.settings_of(head.key).check_access
 
     def note_pass(self, key: str, request: Mapping[str, str], bypass: Bypass) -> None:
         """Send the next requests for an unstorable object straight to the origin: Varnish's hit-for-pass."""
@@ -74,7 +96,7 @@ class Catalogue:
 
     def freshness(self, head: Head) -> Freshness:
         entry = self._heads.get(head.key)
-        return entry[1] if entry and entry[0] is head else Freshness.of(head, self._lifetimes)
+        return entry[1] if entry and entry[0] is head else self._freshness_of(head)
 
     def age(self, head: Head) -> float:
         return self.freshness(head).age(time.time())
@@ -82,11 +104,52 @@ class Catalogue:
     def reuse(self, head: Head, request: Mapping[str, str]) -> Reuse:
         if self.is_marked_stale(head):
             return Reuse.AFTER_REVALIDATING
-        return self.freshness(head).reuse(request, time.time())
+        freshness = self.freshness(head)
+        reuse = freshness.reuse(request, time.time())
+        if reuse is not Reuse.FRESH and freshness.may_be_live and self._has_finished(title_of(head.key)):
+            return freshness.in_finished_stream().reuse(request, time.time())
+        return reuse
+
+    def serves(self, head: Head, request: Mapping[str, str]) -> bool:
+        return head.serves(request, self.routes.settings_of(head.key).check_access)
 
     def is_fresh(self, head: Head, request: Mapping[str, str]) -> bool:
         """Whether a request may be answered under this head without asking the origin."""
-        return head.serves(request) and self.reuse(head, request) is Reuse.FRESH
+        return (head.serves(request) or self.serves(head, request)) and self.reuse(
+            head, request
+        ) is Reuse.FRESH
 
     def covers_error(self, head: Head, request: Mapping[str, str]) -> bool:
         return not self.is_marked_stale(head) and self.freshness(head).covers_error(request, time.time())
+
+    def covers_outage(self, head: Head, request: Mapping[str, str]) -> bool:
+        return not self.is_marked_stale(head) and self.freshness(head).covers_outage(request, time.time())
+
+    def needs_origin(self, head: Head) -> str | None:
+        """Why an object would not be served throughout a long outage, if it would not."""
+        freshness, settings = self.freshness(head), self.routes.settings_of(head.key)
+        if head.kind is Kind.PLAYLIST and not head.finished:
+            return "it is live"
+        if settings.check_access and settings.access_offline == "refuse":
+            return "its route checks access; --access-offline allow serves it unchecked"
+        if not freshness.covers_outage({}, time.time() + _LONG_OUTAGE_SECONDS):
+            if not settings.serve_stale:
+                return "its route has --no-serve-stale"
+            return "the origin forbids serving it stale; --immutable and --playlist-lifetime override that"
+        return "it has changed at the origin" if self.is_marked_stale(head) else None
+
+    def _note_playlist(self, path: str, finished: bool) -> None:
+        playlists = self._playlists.setdefault(title := title_of(path), {})
+        if path in playlists or len(playlists) < _PLAYLISTS_OF_A_TITLE:
+            playlists[path] = finished
+        self._playlists.move_to_end(title)
+        if len(self._playlists) > _TITLES:
+            self._playlists.popitem(last=False)
+
+    def _has_finished(self, title: str) -> bool:
+        """A player loads a playlist before its segments, so an encoder's restart is seen here first."""
+        playlists = self._playlists.get(title, {})
+        return 0 < len(playlists) < _PLAYLISTS_OF_A_TITLE and all(playlists.values())
+
+    def _freshness_of(self, head: Head) -> Freshness:
+        return Freshness.of(head, self.routes.settings_of(head.key))

@@ -8,12 +8,13 @@ from contextlib import suppress
 from pydantic import ValidationError
 
 from cellcache.coding import Code
-from cellcache.http.freshness import Lifetimes
-from cellcache.http.keys import KeyRules, TargetError
+from cellcache.http.keys import TargetError
+from cellcache.http.routes import RouteError, Routes
 from cellcache.messages import Charter, Member, Orders, Purge, Rules
 from cellcache.placement import Ledger
 from cellcache.sizes import BLOCK_SIZE
 from cellcache_services.cell import protocol
+from cellcache_services.cell.access import AccessChecks
 from cellcache_services.cell.backhaul.fills import Fills
 from cellcache_services.cell.backhaul.holding import Holding
 from cellcache_services.cell.backhaul.opening import Opening
@@ -46,6 +47,7 @@ from cellcache_services.cell.storage.store import Store
 from cellcache_services.cell.tasks import Background
 from cellcache_services.cell.whole_blocks import answer_read
 from cellcache_services.runtime.rate import RateLimiter
+from cellcache_services.runtime.route_file import POLL_SECONDS
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +76,8 @@ class Cell:
         self.metrics = metrics
         self.upstream = upstream
         self.charter: Charter | None = None
-        self.keys = KeyRules(settings.user_from, settings.ignore_query)
+        self._route_file = settings.read_routes()
+        upstream.routes = self._route_file.routes
         self.background = background = Background()
         self.purges = purges = PurgeLog(remembered.purges, remembered.purges_forgotten)
         self._state = state
@@ -88,8 +91,9 @@ class Cell:
         self.store = store = Store(
             ledger, Disk(state.path), 2 * settings.heads, settings.peer_timeout, metrics
         )
-        lifetimes = Lifetimes(settings.default_lifetime, settings.stale_if_error)
-        self.catalogue = catalogue = Catalogue(purges, lifetimes, remembered.origin_changed, settings.heads)
+        self.catalogue = catalogue = Catalogue(
+            purges, upstream.routes, remembered.origin_changed, settings.heads
+        )
         self.membership = membership = Membership(cell, ledger, settings.repair_after)
         self.peers = peers = Peers(membership, transport, purges, background, metrics, settings.peer_timeout)
         cooperation = Cooperation(peers, metrics) if settings.decoding == "cooperative" else None
@@ -106,9 +110,16 @@ class Cell:
         )
         opening = Opening(fills, catalogue, peers)
         self.objects = Objects(
-            catalogue, blocks, fills, opening, peers, background, settings.cooperative_download
+            catalogue,
+            blocks,
+            fills,
+            opening,
+            AccessChecks(upstream, metrics),
+            peers,
+            background,
+            settings.cooperative_download,
         )
-        self.preloader = Preloader(settings, self.keys, self.objects, ledger, background)
+        self.preloader = Preloader(settings, self.objects, ledger, background)
 
         home, member = (
             Home(store, catalogue, membership, peers, placer),
@@ -145,11 +156,16 @@ class Cell:
         """Take up the last charter and what is on disk, and begin the periodic duties."""
         if not self.settings.controller:
             self._adopt(self._lone_charter(own_url))
+            self.background.repeat(self._follow_route_file, POLL_SECONDS)
         elif self._state.remembered.charter:
             with suppress(ValidationError):
                 self._adopt(Charter.model_validate(self._state.remembered.charter))
+        self._route_file.warn()
         self._purges_grew.set()
         background = self.background
+        background.repeat(
+            lambda: self.preloader.restore_pinned(self.store.loaded), self.settings.sweep_seconds
+        )
         background.start(upkeep.keep_loaded(self.store))
         background.repeat(self.peers.patrol, _PATROL_SECONDS)
         background.repeat(self.peers.watch_calls)
@@ -166,6 +182,10 @@ class Cell:
             await asyncio.wait_for(self.settle(), _STOP_SECONDS)
         await self.background.stop()
         await self.store.close()
+
+    @property
+    def routes(self) -> Routes:
+        return self.catalogue.routes
 
     @property
     def jobs_pending(self) -> int:
@@ -196,12 +216,27 @@ class Cell:
     def _adopt(self, charter: Charter) -> None:
         self.membership.adopt(charter)
         self.charter = charter
-        self.upstream.origin = origin = self.settings.origin_for(charter.origin)
-        if origin:
-            self._note_origin(f"{origin.url} {origin.host or ''}".strip())
+        try:
+            self._use(
+                self.settings.routes_under(charter) if self.settings.controller else self._route_file.routes
+            )
+        except (RouteError, ValidationError) as error:
+            log.error(
+                "the controller's routes cannot be used with this cell's settings or release: %s", error
+            )
         self.preloader.follow(charter)
         if charter.rules.placement == "shared":
             self.background.start(asyncio.to_thread(_compile_kernel))
+
+    def _use(self, routes: Routes) -> None:
+        self.upstream.routes = routes
+        self.catalogue.use(routes)
+        if (default := routes.default.settings).origin:
+            self._note_origin(f"{default.origin} {default.origin_host or ''}".strip())
+
+    async def _follow_route_file(self) -> None:
+        if await self._route_file.reload():
+            self._use(self._route_file.routes)
 
     def _note_origin(self, origin: str) -> None:
         """A new origin may be the old one moved, so its objects are kept, to be revalidated."""
@@ -220,7 +255,7 @@ class Cell:
 
     def _rule(self, purge: Purge) -> PurgeRule:
         try:
-            path = self.keys.read_target(purge.path).key
+            path = self.routes.spelling(purge.path)
         except TargetError:
             path = purge.path
         return PurgeRule(purge.number, path, purge.scope == "prefix")

@@ -35,7 +35,13 @@ class Metrics:
     symbols_sent: int = counter("Symbols sent in cooperative decoding")
     symbols_received: int = counter("Symbols received in cooperative decoding")
     reports_dropped: int = counter("Requests left out of history because the controller was away too long")
+    access_checks: int = counter("Requests that asked the origin whether a viewer may have a stored object")
+    access_refusals: int = counter("Those of them that the origin did not accept")
     bypasses: Counter[str] = field(default_factory=Counter)
+    bypass_bytes: Counter[str] = field(default_factory=Counter)
+    route_requests: Counter[str] = field(default_factory=Counter)
+    route_served_bytes: Counter[str] = field(default_factory=Counter)
+    route_origin_bytes: Counter[str] = field(default_factory=Counter)
 
     def counters(self) -> Counters:
         """The part that the controller collects."""

@@ -15,11 +15,14 @@ from starlette.types import Receive, Scope, Send
 from cellcache import downloads
 from cellcache.coding import Code, Fragment, digest_of
 from cellcache.downloads import MAX_SOURCES, Checksum, Description, Source
-from cellcache.http.keys import Asked
+from cellcache.http.heads import Head
+from cellcache.http.keys import Asked, TargetError, split_target
+from cellcache.http.ranges import ByteRange
 from cellcache.messages import MAX_TARGET
 from cellcache.placement import block_id
+from cellcache_services.cell.backhaul.opening import Unstored
 from cellcache_services.cell.protocol import Want
-from cellcache_services.cell.reading import Broken
+from cellcache_services.cell.reading import Broken, Reading
 from cellcache_services.cell.routes import Running
 from cellcache_services.cell.server.request import header_lines
 from cellcache_services.cell.service import Service
@@ -29,6 +32,7 @@ from cellcache_services.cell.whole_blocks import Block, read_block
 router = APIRouter()
 
 _DESCRIBED = ("content-type", "content-encoding", "etag", "last-modified", "date")
+_NOT_IN_BLOCKS = "this object is not cached in blocks; ask for it with a plain GET"
 _MOST_SYMBOLS = 1024
 _MOST_BLOCKS_MINTED = 2
 """In one answer, as a multiple of the block."""
@@ -52,8 +56,24 @@ class _Visit:
         except Broken as fault:
             raise HTTPException(fault.status, str(fault)) from fault
         if block is None:
-            raise HTTPException(409, "this object is not cached in blocks; ask for it with a plain GET")
+            raise HTTPException(409, _NOT_IN_BLOCKS)
         return block
+
+    async def check_access(self) -> None:
+        """Open the object as a viewer would, which is where access is checked."""
+        reading = Reading(self.service.cell.objects, self.want)
+        try:
+            opened = await reading.open(ByteRange(0, 0))
+        except Broken as fault:
+            raise HTTPException(fault.status, str(fault)) from fault
+        finally:
+            reading.close(finished=True)
+        if isinstance(opened, Unstored):
+            opened.response.close()
+            if opened.response.status >= 400:
+                raise HTTPException(opened.response.status, "the origin refuses this request")
+        if not isinstance(opened, Head):
+            raise HTTPException(409, _NOT_IN_BLOCKS)
 
     async def content(self, index: int, version: str) -> Content:
         block = await self.read(index)
@@ -72,12 +92,16 @@ async def _visit(
     content, cell = service.content, service.cell
     if not content.ready.is_set() or content.in_progress >= cell.settings.max_requests:
         raise HTTPException(503, "this cell is starting, or has too many requests", {"Retry-After": "1"})
-    asked = cell.keys.read_target(target)
-    if asked.key.startswith("/_cellcache/"):
-        raise HTTPException(404, "paths under /_cellcache/ are the cell's own")
+    try:
+        asked = cell.routes.read(*split_target(target), {"host": request.headers.get("host", "")})
+    except TargetError as fault:
+        raise HTTPException(fault.status, str(fault)) from None
     content.in_progress += 1
     try:
-        yield _Visit(service, asked, content.want(request.scope["request"], asked))
+        visit = _Visit(service, asked, content.want(request.scope["request"], asked))
+        if cell.routes.settings_of(asked.key).check_access:
+            await visit.check_access()
+        yield visit
     finally:
         content.in_progress -= 1
 
@@ -105,7 +129,7 @@ async def describe(visit: Visit, request: Request, response: Response) -> Descri
     """An object's size and version, and the cells to ask. It counts as one viewer's request."""
     service, cell = visit.service, visit.service.cell
     head = cell.catalogue.known(visit.asked.key)
-    if head is None or not cell.catalogue.is_fresh(head, visit.want.headers):
+    if head is None or head.status != 200 or not cell.catalogue.is_fresh(head, visit.want.headers):
         first = await visit.read(0)
         head = first.head
         cell.metrics.misses += first.fetched

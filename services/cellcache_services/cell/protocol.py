@@ -8,6 +8,7 @@ from typing import Any
 
 from msgspec import Struct
 
+from cellcache.http.fields import Fields
 from cellcache.http.heads import Bypass, Head
 from cellcache_services.cell.purges import PurgeRule
 from cellcache_services.cell.storage.pieces import Manifest, Piece
@@ -283,6 +284,8 @@ class Opened(Message):
     cache_status: CacheStatus
     filler: str = ""
     """The cell whose fill brings its content."""
+    cookies: Fields = ()
+    """What the origin set. Only the request that went there gets them, so they never leave its cell."""
 
 
 class Arrived(Message):

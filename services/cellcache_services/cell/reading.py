@@ -4,17 +4,20 @@ import itertools
 import secrets
 import time
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from cellcache.http.fields import directives
+from cellcache.http.fields import Fields, directives
 from cellcache.http.freshness import Reuse
 from cellcache.http.heads import Bypass, Head
 from cellcache.http.ranges import ByteRange
 from cellcache.placement import block_id
 from cellcache.sizes import BLOCK_SIZE, block_count, block_length
+from cellcache_services.cell.access import AccessChecks
 from cellcache_services.cell.backhaul.fills import Fills
+from cellcache_services.cell.backhaul.interim import OnInterim
 from cellcache_services.cell.backhaul.opening import Ask, Opening, Unstored
 from cellcache_services.cell.backhaul.origin_requests import NO_END
 from cellcache_services.cell.catalogue import Catalogue
@@ -36,7 +39,7 @@ from cellcache_services.cell.protocol import (
     Verdict,
     Want,
 )
-from cellcache_services.cell.storage.pieces import Part
+from cellcache_services.cell.storage.pieces import Part, digest_of
 from cellcache_services.cell.tasks import Background
 
 _DETOURS = 3
@@ -61,17 +64,26 @@ class Superseded(Broken):
     """The origin has another version by now."""
 
 
+class SentSpan(NamedTuple):
+    """Bytes within one block that a viewer has had, or the whole block that it has had some of."""
+
+    start: int
+    stop: int
+    digest: str
+
+
 class Objects:
     """What all readings of a cell share."""
 
     def __init__(
-        self, catalogue: Catalogue, blocks: Blocks, fills: Fills, opening: Opening, peers: Peers,
-        background: Background, pulls: bool,
+        self, catalogue: Catalogue, blocks: Blocks, fills: Fills, opening: Opening, access: AccessChecks,
+        peers: Peers, background: Background, pulls: bool,
     ) -> None:  # fmt: skip
         self.catalogue = catalogue
         self.blocks = blocks
         self.fills = fills
         self.opening = opening
+        self.access = access
         self.peers = peers
         self.background = background
         self.pulls = pulls
@@ -115,6 +127,9 @@ class Reading:
     fetched = False
     """Whether it has needed content from the origin."""
     fetched_bytes = 0
+    cookies: Fields = ()
+    """Those that the origin set in answer to this very request."""
+    on_interim: OnInterim | None = None
     _filler = ""
     _name = ""
     _index = -1
@@ -125,12 +140,27 @@ class Reading:
         self.want = want
         self._objects = objects
         self._digests: dict[int, str] = {}
+        self.sent: list[SentSpan] = []
 
-    async def open(self, asked: ByteRange | None, fetch: bool = True) -> Head | Unstored | Bypass | None:
+    def open(self, asked: ByteRange | None, fetch: bool = True) -> Awaitable[Head | Unstored | Bypass | None]:
         """The version to serve, or the origin's own answer, or why to ask it.
 
         None if it must and may not `fetch`.
         """
+        checked = self._objects.catalogue.routes.check_access and not self.want.preload
+        return self._open_checked(asked, fetch) if checked else self._open(asked, fetch)
+
+    async def _open_checked(self, asked: ByteRange | None, fetch: bool) -> Head | Unstored | Bypass | None:
+        settings = self._objects.catalogue.routes.settings_of(self.want.key)
+        opened = await self._open(asked, fetch)
+        if not (isinstance(opened, Head) and settings.check_access):
+            return opened
+        refusal = await self._objects.access.check(self.want, opened, self.cache_status, settings)
+        if isinstance(refusal, Failed):
+            raise Broken(refusal.detail, refusal.status)
+        return refusal or opened
+
+    async def _open(self, asked: ByteRange | None, fetch: bool) -> Head | Unstored | Bypass | None:
         objects, catalogue, headers = self._objects, self._objects.catalogue, self.want.headers
         for _ in range(_DETOURS):
             known = catalogue.known(self.want.key)
@@ -149,7 +179,7 @@ class Reading:
                 stored = await objects.blocks.find(self.want, ask.block)
             if self._select_variant(stored):
                 continue
-            if stored and not stored.serves(headers):
+            if stored and not catalogue.serves(stored, headers):
                 return Bypass.AUTHORIZATION
             if stored and (reuse := catalogue.reuse(stored, headers)) is not Reuse.AFTER_REVALIDATING:
                 if reuse is Reuse.WHILE_REVALIDATING and not objects.opening.is_running(self.want, ask.block):
@@ -159,7 +189,11 @@ class Reading:
                 self.head = stored
                 return stored
             self._refuse_if_only_cached()
-            return await self._open_at_origin(ask._replace(stale=stored)) if fetch else None
+            return (
+                await self._open_at_origin(ask._replace(stale=stored, on_interim=self.on_interim))
+                if fetch
+                else None
+            )
         return Bypass.VARY_ALL
 
     async def read(self, offset: int, stop: int) -> Sequence[Part]:
@@ -176,6 +210,8 @@ class Reading:
         failed = "" if reply else self._filler
         for attempt in range(_ATTEMPTS):
             if isinstance(reply, Arrived):
+                if head.ranged and (until := offset + len(reply.content)) < stop:
+                    self.sent.append(SentSpan(offset, until, digest_of(reply.content)))
                 return self._arrived(reply, index)
             if isinstance(reply, Failed):
                 raise Broken(reply.detail, reply.status)
@@ -188,6 +224,8 @@ class Reading:
                 self.sources = self.sources or stored[0].sources
                 if not head.ranged:
                     self._digests[index] = stored[1]
+                elif offset - start + length < stop:
+                    self.sent.append(SentSpan(offset - start, offset - start + length, stored[1]))
                 return stored[0].parts
             if isinstance(reply, Lost):
                 await self._download_again()
@@ -229,7 +267,7 @@ class Reading:
         self.fetched |= self._from_origin
         if isinstance(outcome, Unstored):
             return outcome
-        self.head, self._filler = outcome.head, outcome.filler
+        self.head, self._filler, self.cookies = outcome.head, outcome.filler, outcome.cookies
         return outcome.head
 
     async def _pull(self, index: int) -> bool:

@@ -3,18 +3,25 @@
 import asyncio
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Request
 from pydantic import BaseModel
 
-from cellcache.messages import Heartbeat, Orders, Preload, Preloaded
+from cellcache.messages import Heartbeat, Inventory, InventoryQuery, Orders, Preload, Preloaded
+from cellcache_services.cell import inventory
 from cellcache_services.cell.service import Service
 from cellcache_services.runtime.auth import require_token
 from cellcache_services.runtime.metrics import Metric, counters_of
 
 PREFIX = "/_cellcache"
 _SETTLE_SECONDS = 3
+_BY_ROUTE = {
+    "route_requests": "Requests from viewers",
+    "route_served_bytes": "Content sent to viewers",
+    "route_origin_bytes": "Content received from the origin",
+}
 
 router = APIRouter(prefix=PREFIX)
 _guarded = [Depends(require_token)]
@@ -56,7 +63,22 @@ async def orders(service: Running, orders: Orders) -> None:
 @router.post("/preload", dependencies=_guarded)
 async def preload(service: Running, order: Preload) -> Preloaded:
     """Fetch an object into this cell's group."""
-    return await service.cell.preloader.load(service.cell.keys.read_target(order.path))
+    return await service.cell.preloader.load(service.cell.routes.read_target(order.path))
+
+
+@router.post("/inventory", dependencies=_guarded)
+async def held_objects(service: Running, query: InventoryQuery) -> Inventory:
+    """What this cell holds of some objects, or of its titles, that it would serve in an outage."""
+    cell = service.cell
+    return await (inventory.titles(cell) if query.keys is None else inventory.holdings(cell, query.keys))
+
+
+@router.get("/inventory/listed", dependencies=_guarded)
+async def listed_objects(service: Running, key: str) -> list[str]:
+    """What a stored playlist names."""
+    if (listed := await inventory.listed_in(service.cell, key)) is None:
+        raise HTTPException(404, "the group has no such playlist")
+    return listed
 
 
 @router.post("/flush", dependencies=_guarded, status_code=204)
@@ -72,7 +94,14 @@ def cell_metrics(service: Service) -> Iterator[Metric]:
     cell, metrics = service.cell, service.cell.metrics
     yield from counters_of(metrics)
     yield Metric("bypasses", "Responses not stored", lambda: metrics.bypasses, label="reason")
+    yield Metric("bypass_bytes", "Content not stored", lambda: metrics.bypass_bytes, label="reason")
+    for name, meaning in _BY_ROUTE.items():
+        yield Metric(name, meaning, partial(getattr, metrics, name), label="route")
     gauges = {
+        "unreachable_routes": (
+            "Routes whose origin does not answer",
+            lambda: len(cell.upstream.unreachable()),
+        ),
         "capacity_bytes": ("Disk that the cell may use", lambda: cell.store.ledger.capacity),
         "used_bytes": ("Disk that its pieces take", lambda: cell.store.ledger.used),
         "memory_bytes": (

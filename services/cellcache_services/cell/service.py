@@ -112,6 +112,8 @@ class Service:
             charter_tag=charter.tag if charter else "",
             purge_number=cell.purges.number,
             preloaded=cell.preloader.done_for,
+            not_stored=cell.metrics.bypass_bytes,
+            unreachable=[name[:512] for name in cell.upstream.unreachable()[:64]],
         )
 
     async def _join(self) -> None:

@@ -2,29 +2,23 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from cellcache.http.keys import KeyRules
-from cellcache.messages import CellId, Origin, Position
+from cellcache.http.route_settings import Listed, RouteSettings
+from cellcache.http.routes import Routes
+from cellcache.messages import CellId, Charter, Position
 from cellcache.sizes import GIB, MIB
+from cellcache_services.runtime.route_file import RouteFile
 from cellcache_services.runtime.settings import BaseUrl, Rate, ServiceSettings, Size
 
 
-def _as_list(value: Any) -> Any:
-    return [part.strip() for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+class CellSettings(RouteSettings, ServiceSettings):
+    """A controller's URL and the token are enough; the controller knows the routes."""
 
-
-def _as_fields(value: Any) -> Any:
-    return dict(pair.partition("=")[::2] for pair in _as_list(value)) if isinstance(value, str) else value
-
-
-Listed = BeforeValidator(_as_list)
-
-
-class CellSettings(ServiceSettings):
-    """A controller's URL and the token are enough; the controller knows the origin."""
+    model_config = ServiceSettings.model_config
 
     port: int = Field(default=8001, ge=0, le=65535, description="Port to listen on; 0 picks a free one.")
     id: CellId | None = Field(
@@ -52,23 +46,11 @@ class CellSettings(ServiceSettings):
         default=GIB, description="Scratch disk for objects that arrive with no length or no validator."
     )
 
-    origin: BaseUrl | None = Field(default=None, description="The origin's URL. Default: the controller's.")
-    origin_host: str | None = Field(default=None, description="The Host header and TLS name for the origin.")
-    origin_headers: Annotated[dict[str, str], BeforeValidator(_as_fields)] = Field(
-        default={}, description="Extra headers for the origin."
+    route_file: Path | None = Field(
+        default=None,
+        description="For a cell with no controller: a TOML file with [[route]] tables. Default: --config.",
     )
     origin_timeout: float = Field(default=30, gt=0, description="Seconds that the origin may stay silent.")
-    default_lifetime: float | None = Field(
-        default=None,
-        ge=0,
-        description="Seconds of freshness where the origin states none. Default: a guess, 120 or more.",
-    )
-    stale_if_error: float = Field(
-        default=0, ge=0, description="Seconds past its lifetime that an object covers for a failing origin."
-    )
-    ignore_query: Annotated[tuple[str, ...], Listed] = Field(
-        default=(), description="Query parameters to leave out of the key; * for all."
-    )
     user_from: Annotated[tuple[str, ...], Listed] = Field(
         default=KeyRules().user_from,
         description="Where the user is named: query:NAME, header:NAME, cookie:NAME, cmcd, address.",
@@ -128,7 +110,7 @@ class CellSettings(ServiceSettings):
 
     @model_validator(mode="after")
     def _knows_where_content_is(self) -> Self:
-        if not self.controller and not self.origin:
+        if not (self.controller or self.origin or self.read_routes().tables):
             raise ValueError("a cell needs --controller, or --origin to cache alone")
         return self
 
@@ -137,13 +119,17 @@ class CellSettings(ServiceSettings):
         """How many objects' headers, and pieces' checks, are remembered. Each takes a few KiB."""
         return max(2048, self.memory // 8192)
 
-    def origin_for(self, planned: Origin | None) -> Origin | None:
-        """The controller's origin, with whatever this cell was told itself in its place."""
-        url = self.origin or (planned and planned.url)
-        if not url:
-            return None
-        host = self.origin_host or (planned.host if planned else None)
-        return Origin(url=url, host=host, headers=(planned.headers if planned else {}) | self.origin_headers)
+    def read_routes(self) -> RouteFile:
+        """The cell's own routes. With a controller it has none but the default. Raises `RouteFileError`."""
+        return RouteFile(None if self.controller else self.route_file, self.given_route(), self.user_from)
+
+    def routes_under(self, charter: Charter) -> Routes:
+        """The controller's routes. In the default one, whatever this cell was told itself comes first."""
+        planned, own = dict(charter.default_route), self.given_route()
+        if origin := charter.origin:  # all that a controller without routes sends
+            planned |= {"origin": origin.url, "origin_host": origin.host, "origin_headers": origin.headers}
+        headers = planned.get("origin_headers", {}) | self.origin_headers
+        return Routes(planned | own | {"origin_headers": headers}, charter.routes, self.user_from)
 
     def preloads_at(self, hour: int) -> bool:
         if self.preload_hours is None:

@@ -29,7 +29,7 @@ async def read_block(objects: Objects, want: Want, index: int, pinned: Head | No
             if isinstance(opened, Unstored):
                 opened.response.close()
             return None
-        if (head := reading.head).size < 0:
+        if (head := reading.head).size < 0 or head.status != 200:
             return None
         if index >= block_count(head.size):
             return Block(head, None, reading.fetched)

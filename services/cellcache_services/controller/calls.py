@@ -5,13 +5,14 @@ import logging
 import ssl
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TypeVar
+from urllib.parse import urlencode
 
 import aiohttp
-from pydantic import ValidationError
+from pydantic import TypeAdapter, ValidationError
 from yarl import URL
 
 from cellcache.errors import CellcacheError
-from cellcache.messages import Heartbeat, Preload, Preloaded
+from cellcache.messages import Heartbeat, Inventory, InventoryQuery, Preload, Preloaded
 from cellcache.sizes import MIB, format_size
 from cellcache_services.controller.orders import DueOrders
 from cellcache_services.controller.roster import Cell, Roster
@@ -27,6 +28,7 @@ _AT_ONCE = 128
 _TRIES = 3
 _STATS_SECONDS = 2
 _ORDERS_SECONDS = 5
+_INVENTORY_SECONDS = 20
 _PLAYLIST_SECONDS = 60
 _PRELOAD_SECONDS = 6 * 3600
 
@@ -93,10 +95,17 @@ class CellCalls:
     async def preload(self, cell: Cell, path: str) -> Preloaded:
         order = Preload(path=path).model_dump_json().encode()
         answer = await self._call(cell, "POST", "/_cellcache/preload", _PRELOAD_SECONDS, order)
-        try:
-            return Preloaded.model_validate_json(answer)
-        except ValidationError:
-            raise CallFailed(f"{cell.id} did not say how the preload ended") from None
+        return _parsed(cell, Preloaded, answer)
+
+    async def inventory(self, cell: Cell, keys: list[str] | None) -> Inventory:
+        query = InventoryQuery(keys=keys).model_dump_json().encode()
+        answer = await self._call(cell, "POST", "/_cellcache/inventory", _INVENTORY_SECONDS, query)
+        return _parsed(cell, Inventory, answer)
+
+    async def listed(self, cell: Cell, key: str) -> list[str]:
+        """What a stored playlist names."""
+        route = f"/_cellcache/inventory/listed?{urlencode({'key': key})}"
+        return _parsed(cell, list[str], await self._call(cell, "GET", route, _INVENTORY_SECONDS))
 
     async def content(self, cell: Cell, target: str) -> bytes:
         """A small object, asked for as a viewer would: without the token, which must not reach the origin."""
@@ -130,3 +139,10 @@ class CellCalls:
                 return bytes(body)
         except (aiohttp.ClientError, TimeoutError, ValueError) as error:
             raise CallFailed(f"{cell.id} did not answer: {str(error) or 'timed out'}") from error
+
+
+def _parsed(cell: Cell, kind: type[T], answer: bytes) -> T:
+    try:
+        return TypeAdapter(kind).validate_json(answer)
+    except ValidationError:
+        raise CallFailed(f"{cell.id} sent an answer that cannot be read") from None

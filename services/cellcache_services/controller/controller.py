@@ -55,7 +55,7 @@ class Controller:
 
     @asynccontextmanager
     async def running(self, given: Surroundings | None = None) -> AsyncIterator[None]:
-        calls = CellCalls(self._token, self._tls)
+        self.calls = calls = CellCalls(self._token, self._tls)
         self.dispatch = Dispatch(self.state, calls)
         self.replanning = replanning.Replanning(self.settings, self.database, self.state, self.dispatch)
         self.pinning = Pinning(self.database, self.state, self.dispatch)

@@ -25,6 +25,11 @@ class Pinning:
         await self._dispatch.deliver()
         return existed
 
+    async def settle(self) -> None:
+        """Wait until the cells have stored and spread what was just read."""
+        await self._dispatch.flush()  # each tells the blocks' homes of its reads
+        await self._dispatch.flush()  # and the homes finish the work that this gave them
+
     def room(self, pin: Pin, groups: Sequence[Sequence[str]]) -> int:
         """The bytes that a title may take beside the other pins, so that each group can still lose a cell."""
         rooms = []

@@ -10,6 +10,7 @@ from cellcache.messages import MAX_TARGET
 from cellcache.playlists import PlaylistError, is_playlist, listed_in
 from cellcache_services.controller.calls import CallFailed, CellCalls, through_group
 from cellcache_services.controller.locations import Locations
+from cellcache_services.controller.offline import GroupSurvey
 from cellcache_services.controller.pinning import Pinning
 from cellcache_services.controller.state import State
 from cellcache_services.controller.store.pins import Pin
@@ -40,6 +41,8 @@ class PreloadJob:
         self._calls = calls
         self._locations = locations
         self._pinning = pinning
+        self._variables: dict[str, dict[str, str]] = {}
+        """By target, those of the playlist that named it."""
 
     async def load(self, named: Sequence[Asked]) -> None:
         await self._rounds({asked.target: 0 for asked in named}, None)
@@ -52,10 +55,19 @@ class PreloadJob:
             whole = False
             try:
                 await self._rounds(pin.objects, pin)
-                whole = self._view.failed == failures
+                whole = self._view.failed == failures and await self._is_stored(pin)
             finally:
                 await self._pinning.replace(pin.path, pin if whole else earlier)
             self._view.pinned += [pin.path] * whole
+
+    async def _is_stored(self, pin: Pin) -> bool:
+        """A cell serves what it cannot store, as on a full disk, so ask the cells what they hold."""
+        await self._pinning.settle()
+        for group in self._groups:
+            if not await GroupSurvey(group, self._state, self._calls, self._locations).is_whole(pin):
+                self._fail(pin.path, f"{group[0]}'s group could not keep all of it; see its logs", extra=True)
+                return False
+        return True
 
     async def _rounds(self, sizes: dict[str, int], pin: Pin | None) -> None:
         """`sizes` has the targets to begin with, and gains every object that is found."""
@@ -116,10 +128,11 @@ class PreloadJob:
 
     async def _listed_in(self, playlist: str) -> list[str]:
         cells = [cell for group in self._groups for cell in group]
+        variables = dict(self._variables.get(playlist, {}))
         try:
             call = partial(self._calls.content, target=playlist)
             body = await through_group(self._state.roster, cells, 0, call)
-            references = await asyncio.to_thread(listed_in, playlist, body, MAX_OBJECTS)
+            references = await asyncio.to_thread(listed_in, playlist, body, MAX_OBJECTS, variables)
         except (CallFailed, PlaylistError) as error:
             self._fail(playlist, str(error), extra=True)
             return []
@@ -129,6 +142,7 @@ class PreloadJob:
                 targets.append(self._locations.listed(playlist, reference).target)
             except ValueError as error:
                 self._fail(reference, str(error), extra=True)
+        self._variables |= dict.fromkeys(targets, variables) if variables else {}
         return list(dict.fromkeys(targets))
 
     def _fail(self, path: str, reason: str, extra: bool = False) -> None:

@@ -208,6 +208,21 @@ class PinsView(View):
     pins: list[PinView]
 
 
+class OfflineTitle(View):
+    path: str
+    objects: int
+    bytes: int
+    pinned: bool
+    cells: list[str]
+    """The cells of the groups that hold all of it."""
+
+
+class OfflineView(View):
+    titles: list[OfflineTitle]
+    incomplete: list[str]
+    """The pinned titles that no group holds all of."""
+
+
 class PreloadFailure(View):
     path: str
     reason: str

@@ -9,8 +9,8 @@ from uvicorn.protocols.http.httptools_impl import STATUS_LINE
 
 from cellcache.errors import CellcacheError
 from cellcache.http.fields import request_headers
-from cellcache.http.keys import NAMESPACES
-from cellcache.http.routes import Misdirected, on_host
+from cellcache.http.keys import NAMESPACES, TargetError
+from cellcache.http.routes import on_host
 from cellcache.messages import MAX_TARGET
 from cellcache.planning import NoCell, OutOfRange, PlanningError
 from cellcache_services.controller.controller import Controller
@@ -85,8 +85,8 @@ class Watch:
             self._controller.redirects["no_cell"] += 1
             return problem(503, str(error), {**CORS, "Retry-After": "1"})
         self._controller.redirects["refused"] += 1
-        if isinstance(error, Misdirected):
-            return problem(421, str(error), CORS)
+        if isinstance(error, TargetError):
+            return problem(error.status, str(error), CORS)
         return problem(422 if isinstance(error, OutOfRange | PlanningError) else 400, str(error), CORS)
 
 

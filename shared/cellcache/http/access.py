@@ -14,7 +14,7 @@ from hashlib import blake2b
 
 from cellcache.http.conditions import CONDITIONS
 from cellcache.http.heads import Head
-from cellcache.http.keys import Asked, title_of
+from cellcache.http.keys import title_of
 from cellcache.http.ranges import parse_content_range
 from cellcache.http.route_settings import RouteSettings
 
@@ -72,10 +72,10 @@ def verdict(status: int, response: Mapping[str, str], stored: Head) -> Verdict:
     return Verdict.ACCEPTED if same else Verdict.OTHER_CONTENT
 
 
-def grant_id(asked: Asked, viewer: Mapping[str, str], settings: RouteSettings) -> bytes:
+def grant_id(target: str, viewer: Mapping[str, str], version: str, settings: RouteSettings) -> bytes:
     """A digest of what is asked for and of all that the origin may have judged the viewer by."""
-    path, _, query = asked.target.partition("?")
-    scope = title_of(path) if settings.access_scope == "title" else path
+    path, _, query = target.partition("?")
+    scope = title_of(path) if settings.access_scope == "title" else (path, version)
     fields = sorted(field for field in viewer.items() if field[0] not in _NOT_CREDENTIALS)
     return blake2b(repr((scope, query, fields)).encode(), digest_size=20).digest()
 

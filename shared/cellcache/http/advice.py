@@ -12,6 +12,7 @@ _EXPLANATIONS: dict[str, str] = {
     Bypass.VARY_ALL: "the origin says Vary: *",
     Bypass.NO_LIFETIME: "it has no lifetime or validator and is not media; --default-lifetime gives it one",
     Bypass.NO_VALIDATOR: "its ranges have no validator that ties them together; --immutable needs none",
+    Bypass.ACCESS: "the origin refused the viewer, or sent other content than is stored",
     Bypass.TOO_LARGE: "the origin only sends it whole, and it is larger than --spool",
 }
 

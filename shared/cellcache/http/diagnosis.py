@@ -78,6 +78,7 @@ def outlook(seen: Observed, settings: RouteSettings) -> Outlook:
         return Outlook(reason)
     head = _head(seen)
     freshness = Freshness.of(head, settings)
+    freshness = freshness.in_finished_stream() if seen.live is False else freshness
     stated = states_lifetime(head.headers, head.directives) or "no-cache" in head.directives
     guessed = not stated and 0 < freshness.lifetime < FOREVER and head.kind is not Kind.PLAYLIST
     offline = freshness.lifetime + freshness.offline == FOREVER

@@ -47,11 +47,21 @@ def origin_request(route: Route, method: str, target: str, viewer: Mapping[str, 
         target, headers = _bucket_path(method, target), _harmless(headers)
     if credentials := basic_credentials(settings.origin):
         headers["authorization"] = credentials
-    headers.update((name.lower(), value) for name, value in settings.origin_headers.items())
+    for name, value in settings.origin_headers.items():
+        headers[name.lower()] = value.encode().decode("latin-1")  # as a viewer's bytes are read
+    return _addressed(settings, method, target, headers)
+
+
+def probe_request(settings: RouteSettings) -> OriginRequest:
+    """A request that only shows whether the origin can be reached."""
+    return _addressed(settings, "HEAD", "/", {"via": "1.1 cellcache"})
+
+
+def _addressed(settings: RouteSettings, method: str, target: str, headers: dict[str, str]) -> OriginRequest:
+    url = without_password(settings.origin or "") + target
     if settings.origin_host:
         headers["host"] = settings.origin_host
-    tls_name = host_name(settings.origin_host or "") if settings.origin.startswith("https:") else None
-    url = without_password(settings.origin) + target
+    tls_name = host_name(settings.origin_host or "") if url.startswith("https:") else None
     return OriginRequest(method, url, headers, tls_name and tls_name.strip("[]"))
 
 

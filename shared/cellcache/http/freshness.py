@@ -1,7 +1,7 @@
 """Whether a stored response may be used, and how to ask the origin if not (RFC 9111 §4, RFC 5861)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 from cellcache.http.conditions import has_settled
@@ -28,13 +28,6 @@ class Reuse(Enum):
     AFTER_REVALIDATING = auto()
 
 
-class Lifetimes(RouteSettings):
-    """A route that sets nothing but lifetimes."""
-
-    def __init__(self, default: float | None = None, stale_if_error: float = 0) -> None:
-        super().__init__(default_lifetime=default, stale_if_error=stale_if_error)
-
-
 @dataclass(frozen=True, slots=True)
 class Freshness:
     """A head's timing, worked out once."""
@@ -48,6 +41,8 @@ class Freshness:
     offline: float
     """Seconds past its lifetime that it is served while the origin is unreachable (§4.2.4)."""
     obeys_viewer: bool
+    may_be_live: bool
+    """Whether it is a segment whose lifetime was guessed short, in case its stream is live."""
 
     @classmethod
     def of(cls, head: Head, settings: RouteSettings) -> "Freshness":
@@ -64,21 +59,30 @@ class Freshness:
         forbidden = said.get("no-cache") == "" or not _NEVER_STALE.isdisjoint(said)
         may_go_stale = set_by_route is not None or not (forbidden or ("s-maxage" in said and not granted))
         # A stale live playlist would freeze its players, and a stale error helps nobody.
-        lasting = head.status < 400 and (head.kind is not Kind.PLAYLIST or head.finished)
+        lasting = head.status < 400 and (head.kind is not Kind.PLAYLIST or bool(head.finished))
         if "stale-if-error" in said:
             if_error = offline = float(seconds(said["stale-if-error"]))
         else:
             if_error = settings.stale_if_error if lasting else 0
             offline = FOREVER if lasting and settings.serve_stale else if_error
+        guessed = (
+            set_by_route is None and settings.default_lifetime is None and not states_lifetime(headers, said)
+        )
+        lifetime = _lifetime(head, date, settings) if set_by_route is None else set_by_route
         return cls(
             born=head.received - (max(apparent_age, stated_age) if set_by_route is None else 0),
-            lifetime=_lifetime(head, date, settings) if set_by_route is None else set_by_route,
+            lifetime=lifetime,
             while_revalidating=seconds(said.get("stale-while-revalidate")) if may_go_stale else 0,
             if_error=if_error,
             may_go_stale=may_go_stale,
             offline=offline if may_go_stale else 0,
             obeys_viewer=not settings.ignore_no_cache and set_by_route != FOREVER,
+            may_be_live=guessed and head.kind is Kind.SEGMENT and lifetime == _LIVE_GUESS,
         )
+
+    def in_finished_stream(self) -> "Freshness":
+        """The timing of a segment that is known not to be live."""
+        return replace(self, lifetime=_MEDIA_GUESS) if self.may_be_live else self
 
     def age(self, now: float) -> float:
         return max(0.0, now - self.born)
@@ -87,16 +91,15 @@ class Freshness:
         """Weigh the response's age against the origin's directives and the viewer's (§5.2.1)."""
         age = self.age(now)
         left = self.lifetime - age
-        if not self.obeys_viewer:
-            pass
-        elif "cache-control" in request:
+        if "cache-control" in request:
             asked = directives(request)
-            if "no-cache" in asked or ("max-age" in asked and age > seconds(asked["max-age"])):
-                return Reuse.AFTER_REVALIDATING
-            left -= seconds(asked.get("min-fresh"))
+            if self.obeys_viewer:
+                if "no-cache" in asked or ("max-age" in asked and age > seconds(asked["max-age"])):
+                    return Reuse.AFTER_REVALIDATING
+                left -= seconds(asked.get("min-fresh"))
             if "max-stale" in asked and self.may_go_stale:
                 left += seconds(asked["max-stale"]) if asked["max-stale"] else FOREVER
-        elif request.get("pragma") == "no-cache":
+        elif request.get("pragma") == "no-cache" and self.obeys_viewer:
             return Reuse.AFTER_REVALIDATING
         if left > 0:
             return Reuse.FRESH
@@ -114,18 +117,15 @@ class Freshness:
         return self.age(now) < self.lifetime + self.offline or self.covers_error(request, now)
 
 
-def is_playlist(head: Head) -> bool:
-    """Whether it is an HLS or DASH manifest, which a live stream rewrites under one name."""
-    return head.kind is Kind.PLAYLIST
-
-
 def validators(head: Head) -> dict[str, str]:
     """The fields that ask the origin whether it has changed (§4.3.1)."""
     headers = head.headers
+    if head.kind is Kind.PLAYLIST and head.finished is None:
+        return {}  # only its content can tell whether it may be served in an outage
     # nginx makes tags of the second and the size, which a playlist's next edition may share.
     unsettled = "last-modified" in headers and not has_settled(headers)
     if "etag" in headers:
-        return {} if unsettled and is_playlist(head) else {"if-none-match": headers["etag"]}
+        return {} if unsettled and head.kind is Kind.PLAYLIST else {"if-none-match": headers["etag"]}
     return {"if-modified-since": headers["last-modified"]} if has_settled(headers) else {}
 
 

@@ -1,4 +1,4 @@
-"""What a cache keeps of a response beside its content, and whether it may keep it (RFC 9111 §3)."""
+"""What a cache keeps of a response beside its content, and which requests it serves (RFC 9111 §3, §4)."""
 
 import re
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from xxhash import xxh3_128_hexdigest
 
 from cellcache.http.conditions import strong_validator
-from cellcache.http.fields import Fields, combine, directives, response_directives, tokens
+from cellcache.http.fields import Fields, combine, response_directives, tokens
 from cellcache.http.kinds import Kind, kind_of
 
 OF_THE_WHOLE = frozenset({"content-md5", "content-digest", "content-range"})
@@ -37,6 +37,7 @@ class Bypass(StrEnum):
     VARY_ALL = "vary-all"
     NO_LIFETIME = "no-lifetime"
     NO_VALIDATOR = "no-validator"
+    ACCESS = "access"
     TOO_LARGE = "too-large"
 
 
@@ -59,9 +60,12 @@ class Head(Struct, frozen=True, dict=True):
     status: int = 200
     """Any other is sent as it is: conditions and ranges do not apply to it."""
     guarded: bool = False
-    """Whether it was stored only because its route checks access. No other route may serve it."""
-    finished: bool = False
-    """Whether it is a playlist that will not grow: a master playlist, or that of a stream that has ended."""
+    """Whether it was fetched under an access check. Without one, the origin has to confirm it first."""
+    finished: bool | None = None
+    """Whether it is a playlist that will not grow: a master playlist, or that of a stream that has ended.
+
+    None where that was not looked at.
+    """
 
     @cached_property
     def headers(self) -> dict[str, str]:
@@ -87,8 +91,6 @@ class Head(Struct, frozen=True, dict=True):
             return False
         if checks_access and self.kind.is_file:
             return True
-        if self.guarded:
-            return False
         return "authorization" not in request or not SHARING.isdisjoint(self.directives)
 
     def refreshed(self, fields: Fields, requested: float, received: float) -> "Head":
@@ -102,24 +104,6 @@ class Head(Struct, frozen=True, dict=True):
 def plain_key(key: str) -> str:
     """A key without its variant."""
     return key.partition(_VARIANT)[0]
-
-
-def bypass(request: Mapping[str, str], status: int, response: Mapping[str, str]) -> Bypass | None:
-    """Why the answer to a GET must not be stored, or None if it may."""
-    said = directives(response)
-    if status not in (200, 206):
-        return Bypass.STATUS
-    if "no-store" in said:
-        return Bypass.NO_STORE
-    if "private" in said:
-        return Bypass.PRIVATE
-    if "authorization" in request and SHARING.isdisjoint(said):
-        return Bypass.AUTHORIZATION
-    if "set-cookie" in response and "public" not in said:
-        return Bypass.SET_COOKIE
-    if "*" in tokens(response.get("vary", "")):
-        return Bypass.VARY_ALL
-    return None
 
 
 def storable_fields(fields: Fields, received: float, whole: bool = False) -> Fields:

@@ -30,6 +30,8 @@ _RENDITION = re.compile(
 class TargetError(CellcacheError, ValueError):
     """A path that no cell will pass to the origin."""
 
+    status = 400
+
 
 class Asked(NamedTuple):
     """A request's meaning to the cache."""

@@ -15,6 +15,10 @@ _MEDIA_PATH = re.compile(
 )
 _MEDIA_TYPES = ("video/", "audio/", "application/mp4", "application/ogg")
 _DOCUMENT_TYPE = re.compile(r"^text/|json|xml|javascript")
+_DYNAMIC = re.compile(rb"""\stype\s*=\s*["']dynamic["']""")
+
+TITLE_ENDINGS = (".m3u8", ".mpd", ".mp4", ".m4v", ".m4a", ".mov", ".mkv", ".webm", ".mp3")
+"""Of the paths that a player is commonly given."""
 
 
 class Kind(Enum):
@@ -56,6 +60,14 @@ def kind_of(key: str, response: Mapping[str, str]) -> Kind:
 def names_playlist(key: str) -> bool:
     """Whether the path alone shows it to be a playlist."""
     return _path(key).endswith(_PLAYLIST_ENDINGS)
+
+
+def is_finished(playlist: bytes) -> bool:
+    """Whether a playlist will stay as it is: it is a master playlist, or its stream has ended."""
+    if b"#EXTM3U" not in playlist[:1024]:
+        return b"MPD" in playlist and not _DYNAMIC.search(playlist)
+    is_master = b"#EXT-X-STREAM-INF" in playlist and b"#EXTINF" not in playlist
+    return is_master or b"#EXT-X-ENDLIST" in playlist or b"#EXT-X-PLAYLIST-TYPE:VOD" in playlist
 
 
 def _path(key: str) -> str:

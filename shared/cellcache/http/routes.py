@@ -8,6 +8,7 @@ key alone is enough to find the route again. The default route's keys are plain 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -15,6 +16,7 @@ from pydantic import StrictBool, ValidationError, field_validator
 from xxhash import xxh3_64_hexdigest
 
 from cellcache.errors import CellcacheError
+from cellcache.http.fields import Fields
 from cellcache.http.keys import (
     NAMESPACES,
     Asked,
@@ -44,7 +46,9 @@ class RouteError(CellcacheError):
 
 
 class Misdirected(TargetError):
-    """A request that no route takes, in a pool with no default origin. Its answer is 421."""
+    """A request that no route takes, in a pool with no default origin."""
+
+    status = 421
 
 
 class _RouteTable(RouteSettings):
@@ -78,6 +82,12 @@ class Route:
     settings: RouteSettings
     keys: KeyRules
 
+    @cached_property
+    def response_fields(self) -> Fields:
+        """What the operator sets on responses. An empty value removes the field."""
+        headers = self.settings.response_headers
+        return tuple((name.lower(), value.encode().decode("latin-1")) for name, value in headers.items())
+
     def covers(self, path: str) -> bool:
         return path.startswith(self.prefix) and path[len(self.prefix) : len(self.prefix) + 1] in "/?\n"
 
@@ -106,6 +116,8 @@ class Routes:
             siblings.sort(key=lambda sibling: -len(sibling.prefix))
         self.by_host = any(self._by_host)
         """Whether `Host` matters at all."""
+        self.check_access = any(route.settings.check_access for route in self)
+        """Whether any route does."""
 
     def __iter__(self) -> Iterator[Route]:
         yield self.default
@@ -158,6 +170,8 @@ class Routes:
 
     def of(self, key: str) -> Route | None:
         """The route of a key or a target. None if the routes have changed so that none leads to it."""
+        if not (self._by_host or key.startswith(NAMESPACES)):
+            return self.default
         namespace, path = split_namespace(key)
         route = self.match(_host_and_path(key)[0] if namespace else None, path)
         return route if route.namespace == namespace else None
@@ -165,6 +179,10 @@ class Routes:
     def settings_of(self, key: str) -> RouteSettings:
         route = self.of(key)
         return route.settings if route else DEFAULTS
+
+    def spelling(self, path: str) -> str:
+        """A path or a prefix as keys spell it, in the namespace that it names."""
+        return (self.of(path) or self.default).keys.read_target(path).key
 
     def prefixes(self, prefix: str) -> list[str]:
         """The prefixes of all the keys that paths under this prefix can have."""
@@ -205,7 +223,9 @@ def on_host(host: str | None, path: str) -> str:
 
 
 class OwnPath(TargetError):
-    """A path that is the cell's own, and no origin's. Its answer is 404."""
+    """A path that is the cell's own, and no origin's."""
+
+    status = 404
 
 
 def host_name(authority: str) -> str | None:

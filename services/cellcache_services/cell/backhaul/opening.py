@@ -7,20 +7,25 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from cellcache.http.conditions import CONDITIONS
+from cellcache.http.fields import Fields, states_lifetime
 from cellcache.http.freshness import validators
-from cellcache.http.heads import Bypass, Head, bypass
+from cellcache.http.heads import Bypass, Head
+from cellcache.http.kinds import Kind, names_playlist
 from cellcache.http.ranges import ByteRange, parse_content_range
 from cellcache.placement import block_id
 from cellcache.sizes import BLOCK_SIZE
 from cellcache_services.cell.backhaul.fills import Fills
+from cellcache_services.cell.backhaul.interim import OnInterim
 from cellcache_services.cell.backhaul.origin_requests import NO_END, Body, body_of, new_version
-from cellcache_services.cell.backhaul.upstream import OriginFault, OriginResponse
+from cellcache_services.cell.backhaul.upstream import OriginFault, OriginResponse, OriginUnreachable
 from cellcache_services.cell.catalogue import Catalogue
 from cellcache_services.cell.group.claims import UNKNOWN, WINDOW
 from cellcache_services.cell.group.peers import Peers
 from cellcache_services.cell.protocol import CacheStatus, Failed, Forward, Join, Opened, Pass, Refresh, Want
 
 _SERVER_FAULTS = (500, 502, 503, 504)  # RFC 5861 §4
+_GATEWAY_FAULTS = (502, 504)
+"""From a proxy or a balancer, these say that the origin cannot be reached."""
 _ATTEMPTS = 4
 _LIVE_JOIN_SECONDS = 1
 """A response with no length, validator or lifetime may be a live stream. Later viewers get the present."""
@@ -51,6 +56,8 @@ class Ask(NamedTuple):
     """The index of the block that the response will most likely begin in."""
     stale: Head | None = None
     """The head under which that block is stored."""
+    on_interim: OnInterim | None = None
+    """Takes the origin's 1xx responses, if this request is the one that goes there."""
 
 
 class Opening:
@@ -109,7 +116,7 @@ class Opening:
         collapsed, catalogue = CacheStatus(Forward.MISS, collapsed=True), self._catalogue
         for partial in self._fills.provisional(want.key):
             head = partial.head
-            stated = {"max-age", "s-maxage"} & head.directives.keys() or "expires" in head.headers
+            stated = states_lifetime(head.headers, head.directives)
             finite = head.size >= 0 or partial.has_validator or stated
             if (finite or time.monotonic() - partial.began < _LIVE_JOIN_SECONDS) and catalogue.is_fresh(
                 head, want.headers
@@ -128,11 +135,12 @@ class Opening:
     def _share(self, outcome: Outcome | None, want: Want) -> Opened | Pass | Failed | None:
         """What a request that waited for another's may have of its outcome. None: it has to ask again."""
         if isinstance(outcome, Unstored):
-            return Pass(outcome.cache_status.bypass or Bypass.STATUS)
+            refused = outcome.response.status in (401, 403)  # that viewer's credentials are not this one's
+            return None if refused else Pass(outcome.cache_status.bypass or Bypass.STATUS)
         if not isinstance(outcome, Opened):
             return outcome
         head, status = outcome.head, outcome.cache_status
-        if not head.serves(want.headers) or self._catalogue.purges.is_purged(head):
+        if not self._catalogue.serves(head, want.headers) or self._catalogue.purges.is_purged(head):
             return None
         if self._catalogue.is_marked_stale(head):
             return None
@@ -141,18 +149,27 @@ class Opening:
     async def _ask_origin(self, ask: Ask, failed: str) -> Outcome:
         stale, want = ask.stale, ask.want
         covered = stale is not None and self._catalogue.covers_error(stale, want.headers)
+        covers_outage = stale is not None and self._catalogue.covers_outage(stale, want.headers)
+        is_playlist = (
+            stale.kind is Kind.PLAYLIST if stale and stale.status == 200 else names_playlist(want.key)
+        )
+        faults: tuple[int, ...] = _SERVER_FAULTS if covered else ()
+        if stale and covers_outage and (stale.kind.is_media or stale.finished):
+            faults += _GATEWAY_FAULTS
         try:
-            asked: ByteRange | None = await self._first_range(ask, failed)
+            asked = None if is_playlist else await self._first_range(ask, failed)
             conditions = validators(stale) if stale else {}
             while True:
                 purge_number = self._catalogue.purges.number
-                response = await self._fills.origin.get(want, asked, conditions)
+                response = await self._fills.origin.get(
+                    want, asked, conditions, is_playlist, covers_outage, ask.on_interim
+                )
                 outcome: Outcome | None = None
                 try:
-                    if covered and response.status in _SERVER_FAULTS:
-                        raise OriginFault(f"the origin answered {response.status}")
+                    if stale and response.status in faults:
+                        return Opened(stale, CacheStatus(Forward.STALE, response.status))
                     if stale and conditions and response.status == 304:
-                        outcome, conditions = self._confirmed(stale, response, ask.block), {}
+                        outcome, conditions = self._confirmed(ask, stale, response), {}
                     else:
                         outcome, asked = self._understand(ask, asked, response, purge_number), None
                 finally:
@@ -163,9 +180,10 @@ class Opening:
                 if outcome:
                     return outcome
         except OriginFault as fault:
-            if stale and covered:
+            unreachable = isinstance(fault, OriginUnreachable)
+            if stale and (covered or (covers_outage and unreachable)):
                 return Opened(stale, CacheStatus(Forward.STALE, fault.status))
-            return Failed(fault.status, str(fault))
+            return Failed(504 if stale and unreachable else fault.status, str(fault))  # RFC 9111 §5.2.2.2
 
     async def _first_range(self, ask: Ask, failed: str) -> ByteRange:
         """The viewer's range, up to the first block that the group has or is filling."""
@@ -186,18 +204,19 @@ class Opening:
         stop = end * BLOCK_SIZE
         return ByteRange(first, stop - 1) if first < stop and (last is None or last >= stop) else asked
 
-    def _confirmed(self, stale: Head, response: OriginResponse, index: int) -> Opened | None:
+    def _confirmed(self, ask: Ask, stale: Head, response: OriginResponse) -> Opened | None:
         """After a 304. None if it is not about the stored version after all."""
         old, new = stale.headers.get("etag", ""), response.headers.get("etag", "")
+        origin = self._fills.origin
         head = stale.refreshed(response.fields, response.requested, response.received)
-        if (old and new and old.removeprefix("W/") != new.removeprefix("W/")) or bypass(
-            {}, 200, head.headers
-        ):
+        head = replace(head, guarded=origin.settings_of(ask.want).check_access)
+        other_tag = old and new and old.removeprefix("W/") != new.removeprefix("W/")
+        if other_tag or origin.why_not_stored(ask.want, head.status, head.headers):
             return None
         self._fills.metrics.revalidations += 1
         self._catalogue.learn(head)
-        self._peers.tell_home(block_id(head.key, index), Refresh(head, index))
-        return Opened(head, CacheStatus(Forward.STALE, 304))
+        self._peers.tell_home(block_id(head.key, ask.block), Refresh(head, ask.block))
+        return Opened(head, CacheStatus(Forward.STALE, 304), cookies=_cookies(response))
 
     def _understand(
         self, ask: Ask, asked: ByteRange | None, response: OriginResponse, purge_number: int
@@ -214,13 +233,15 @@ class Opening:
             return None
         if status == 206 and response.headers.get("content-range", "").endswith("/*"):
             return self._unstored(ask, asked, response, Bypass.NO_VALIDATOR)
-        if reason := bypass(want.headers, status, response.headers):
+        if status >= 500 and ask.stale and ask.stale.status == 200:  # it must not displace the object
+            return self._unstored(ask, asked, response, Bypass.STATUS)
+        if reason := self._fills.origin.why_not_stored(want, status, response.headers):
             if ask.stale and status in (200, 206, 404, 410):
                 self._catalogue.mark_stale(
                     want.key
                 )  # the origin has disowned it, so it must not cover an error
             return self._unstored(ask, asked, response, reason)
-        body = body_of(want, response, asked, purge_number)
+        body = body_of(want, response, asked, purge_number, self._fills.origin.settings_of(want))
         head = body.head
         if status == 206 and not head.ranged and body.span != (0, head.size):
             small = head.size <= BLOCK_SIZE
@@ -229,7 +250,7 @@ class Opening:
             )
         if (
             head.size > BLOCK_SIZE
-            and not validators(head)
+            and not (head.ranged or validators(head))
             and not self._fills.holding.has_spool_for(head.size)
         ):
             return self._unstored(ask, asked, response, Bypass.TOO_LARGE)
@@ -245,7 +266,9 @@ class Opening:
         ).provisional:
             self._catalogue.learn(head)
         forward = Forward.STALE if ask.stale else Forward.MISS
-        return Opened(head, CacheStatus(forward, fetched=True, stored=True), self._peers.cell)
+        return Opened(
+            head, CacheStatus(forward, fetched=True, stored=True), self._peers.cell, _cookies(body.response)
+        )
 
     def _unstored(
         self, ask: Ask, asked: ByteRange | None, response: OriginResponse, reason: Bypass
@@ -265,6 +288,10 @@ class Opening:
             return Pass(reason)
         forward = Forward.STALE if ask.stale else Forward.MISS
         return Unstored(response, CacheStatus(forward, response.status, fetched=True, bypass=reason), whole)
+
+
+def _cookies(response: OriginResponse) -> Fields:
+    return tuple(field for field in response.fields if field[0] in ("set-cookie", "set-cookie2"))
 
 
 def _name(want: Want, index: int) -> tuple[str, int, bool]:

@@ -51,7 +51,9 @@ class PartialObject:
         self.head = head
         self.want = want
         """The latest request for it, whose headers serve to complete its blocks."""
-        self.has_validator = strong_validator(head.headers) is not None
+        self.has_validator = head.ranged or (
+            head.status == 200 and strong_validator(head.headers) is not None
+        )
         self.provisional = head.size < 0 or not self.has_validator
         """Nothing of it is stored before its end: its size is unknown, or no part could be fetched again."""
         self.storable = True

@@ -6,14 +6,16 @@ import re
 import string
 from urllib.parse import quote
 
+from cellcache.http.forwarding import has_own_authorization
 from cellcache.http.keys import Asked, TargetError
 from cellcache.messages import MAX_TARGET
 from cellcache.sizes import format_size
 from cellcache_services.cell.access_log import AccessLog
 from cellcache_services.cell.cell import Cell
-from cellcache_services.cell.front.headers import origin_headers, preflight_lines
+from cellcache_services.cell.front.headers import origin_headers
 from cellcache_services.cell.front.output import Output
 from cellcache_services.cell.front.passthrough import Passthrough
+from cellcache_services.cell.front.preflights import Preflights
 from cellcache_services.cell.front.responses import Responses, Served
 from cellcache_services.cell.protocol import Want
 from cellcache_services.cell.reading import Broken
@@ -24,6 +26,7 @@ from cellcache_services.runtime.auth import Token
 log = logging.getLogger(__name__)
 
 _STARTING_SECONDS = 5
+_PREFLIGHT = "access-control-request-method"
 _AUTHORITY = re.compile(r"https?://[^/?]*", re.IGNORECASE)
 
 
@@ -41,30 +44,28 @@ class ContentRoute:
         self._cell = cell
         self._cors = cors = "" if settings.cors == "none" else settings.cors
         self._cors_line = header_lines({"access-control-allow-origin": cors} if cors else {})
+        self._preflights = Preflights(cell.upstream, cors)
         self._token = token
         self._access_log = access_log
-        passthrough = Passthrough(cell.objects, cell.keys, self.output, cors, settings.max_body)
+        passthrough = Passthrough(cell.objects, self.output, cors, settings.max_body)
         self._responses = Responses(cell.objects, passthrough, self.output, cors, settings.heads)
 
     async def __call__(self, request: Request) -> None:
         metrics, headers = self._cell.metrics, request.headers
-        if (
-            request.method == "OPTIONS"
-            and self._cors
-            and headers.get("access-control-request-method") in ("GET", "HEAD")
-        ):
-            return await request.respond(204, preflight_lines(headers, self._cors))
         if not self.ready.is_set():
             await wait_for_event(self.ready, _STARTING_SECONDS)
         try:
             asked = self._admit(request)
         except Refusal as refusal:
             return await request.refuse(refusal.args[0], refusal.args[1], self._cors_line)
+        route = self._cell.routes.of(asked.key) or self._cell.routes.default
         want, served, failed = self.want(request, asked), Served(), False
+        if request.method == "OPTIONS" and self._cors and headers.get(_PREFLIGHT) in ("GET", "HEAD"):
+            return await request.respond(204, await self._preflights.lines(want))
         metrics.requests += 1
         self.in_progress += 1
         try:
-            await self._responses.answer(request, want, served)
+            await self._responses.answer(request, want, route, served)
         except Broken as fault:
             failed = True
             if request.status:
@@ -76,13 +77,18 @@ class ContentRoute:
             self.in_progress -= 1
             metrics.misses += served.fetched
             metrics.errors += failed or request.status >= 500
-            self._access_log.record(request, asked, served.size, served.start, served.fetched)
+            metrics.route_requests[route.name] += 1
+            metrics.route_served_bytes[route.name] += request.sent
+            self._access_log.record(request, asked, route.name, served.size, served.start, served.fetched)
         if asked.next_target and request.status < 400:
-            self._cell.preloader.prefetch(asked.next_target, want.headers)
+            self._cell.preloader.prefetch(asked.next_target, want.headers, asked.next_range)
 
     def want(self, request: Request, asked: Asked) -> Want:
         headers = origin_headers(request.headers)
-        if "authorization" in headers and self._token.check(headers["authorization"]):
+        if "authorization" in headers and (
+            self._token.check(headers["authorization"])
+            or has_own_authorization(self._cell.routes.settings_of(asked.key))
+        ):
             del headers["authorization"]
         return Want(asked.key, asked.target, headers, asked.user or request.address)
 
@@ -103,11 +109,9 @@ class ContentRoute:
             target = quote(target.encode("latin-1"), safe=string.punctuation)
         path, _, query = target.partition("#")[0].partition("?")
         try:
-            asked = self._cell.keys.read(path, query, headers, request.address)
+            asked = self._cell.routes.read(path, query, headers, request.address)
         except TargetError as fault:
-            raise Refusal(400, str(fault)) from None
+            raise Refusal(fault.status, str(fault)) from None
         if len(asked.target) > MAX_TARGET:
             raise Refusal(414, f"the path and query are longer than {MAX_TARGET} characters")
-        if asked.key.startswith("/_cellcache/"):
-            raise Refusal(404, "paths under /_cellcache/ are the cell's own")
         return asked

@@ -1,14 +1,14 @@
 """The header lines that a cell sends: the origin's, CORS, and `Cache-Status` (RFC 9211)."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
 from cellcache.http.conditions import Selection
 from cellcache.http.fields import Fields, end_to_end, tokens
+from cellcache.http.heads import OF_THE_WHOLE
 from cellcache_services.cell.protocol import CacheStatus
-from cellcache_services.cell.server.request import header_lines
 
 _EXPOSED = ("age", "accept-ranges", "cache-status", "cellcache-sources", "content-range", "date", "etag")
 _CORS = b"access-control-"
@@ -19,7 +19,7 @@ _IN_NOT_MODIFIED = (
 _IN_ERRORS = (_CORS, b"accept-ranges:", b"date:")  # an error must not inherit the object's lifetime or type
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 _NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
-_OWN_PREFIXES = ("cellcache-", "cmcd-")
+OWN_PREFIXES = ("cellcache-", "cmcd-")
 
 
 class OriginLines(NamedTuple):
@@ -40,12 +40,19 @@ def _forwarded(names: tuple[str, ...], connection: str) -> list[str]:
     return [
         name
         for name, _ in end_to_end((name, connection) for name in names)
-        if name not in ("host", "expect", "content-length") and not name.startswith(_OWN_PREFIXES)
+        if name not in ("host", "expect", "content-length") and not name.startswith(OWN_PREFIXES)
     ]
 
 
-def origin_lines(fields: Fields, cors: str, stored: bool) -> OriginLines:
-    """Each CORS field appears once."""
+def origin_lines(
+    fields: Fields, cors: str, stored: bool, set_by_route: Fields = (), part: bool = False
+) -> OriginLines:
+    """Each CORS field appears once. `part` says that they go with a range of a stored object."""
+    dropped = {name for name, _ in set_by_route} | (OF_THE_WHOLE if part else set())
+    fields = (
+        *(field for field in fields if field[0] not in dropped),
+        *(field for field in set_by_route if field[1]),
+    )
     lines, exposed, upstream = [], [], ""
     allowed = False
     for name, value in fields:
@@ -103,13 +110,7 @@ def status_lines(cell: str, upstream: bytes, status: CacheStatus, sources: tuple
     )
 
 
-def preflight_lines(request: Mapping[str, str], cors: str) -> bytes:
-    """Lets a page on another origin send `Range` and CMCD headers."""
-    return header_lines(
-        {
-            "access-control-allow-origin": cors,
-            "access-control-allow-methods": "GET, HEAD, OPTIONS",
-            "access-control-allow-headers": request.get("access-control-request-headers", "range"),
-            "access-control-max-age": "86400",
-        }
-    )
+def field_lines(fields: Iterable[tuple[str, str]]) -> bytes:
+    """An origin's fields as they are, but for what could break a response's framing."""
+    sound = (f"{name}: {_CONTROL.sub(' ', value)}\r\n" for name, value in fields if _NAME.fullmatch(name))
+    return "".join(sound).encode("latin-1")

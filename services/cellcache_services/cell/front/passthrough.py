@@ -1,13 +1,18 @@
 """Requests that go straight to the origin as the viewer sent them, and responses that may not be stored."""
 
+from contextlib import suppress
+from functools import partial
 from urllib.parse import urljoin, urlsplit
 
+from cellcache.http.fields import Fields
 from cellcache.http.heads import Bypass
-from cellcache.http.keys import KeyRules
+from cellcache.http.kinds import names_playlist
+from cellcache.http.routes import Route
 from cellcache.sizes import format_size
 from cellcache_services.cell.backhaul.opening import Unstored
 from cellcache_services.cell.backhaul.upstream import OriginFault, OriginResponse
-from cellcache_services.cell.front.headers import origin_lines, status_lines
+from cellcache_services.cell.backhaul.whole_playlists import playlist_headers, read_whole
+from cellcache_services.cell.front.headers import field_lines, origin_lines, status_lines
 from cellcache_services.cell.front.output import Output
 from cellcache_services.cell.protocol import CacheStatus, Forward, Want
 from cellcache_services.cell.reading import Broken, Objects
@@ -19,9 +24,8 @@ _SAFE_METHODS = ("GET", "HEAD", "OPTIONS", "TRACE")
 class Passthrough:
     """Nothing that passes is stored, so no viewer's content ever enters the cache. Raises `Broken`."""
 
-    def __init__(self, objects: Objects, keys: KeyRules, output: Output, cors: str, max_body: int) -> None:
+    def __init__(self, objects: Objects, output: Output, cors: str, max_body: int) -> None:
         self._objects = objects
-        self._keys = keys
         self._output = output
         self._cors = cors
         self._max_body = max_body
@@ -33,8 +37,13 @@ class Passthrough:
                 headers = headers | {"content-length": request.headers["content-length"]}
             if "content-length" in headers or "transfer-encoding" in request.headers:
                 body = request.body(self._max_body)
+        if is_playlist := method == "GET" and names_playlist(want.key):
+            headers = playlist_headers(headers)
         try:
-            response = await self._objects.fills.origin.upstream.ask(method, want.target, headers, body)
+            upstream, on_interim = self._objects.fills.origin.upstream, partial(pass_interim, request)
+            response = await upstream.ask(method, want.target, headers, body, on_interim=on_interim)
+            if is_playlist:
+                response = await read_whole(want.key, response, True)
         except OriginFault as fault:
             if request.received > self._max_body:
                 raise Broken(f"the body is larger than {format_size(self._max_body)}", 413) from fault
@@ -45,19 +54,20 @@ class Passthrough:
         forward = Forward.METHOD if bypass is Bypass.METHOD else Forward.BYPASS
         return Unstored(response, CacheStatus(forward, response.status, fetched=True, bypass=bypass))
 
-    async def relay(self, request: Request, unstored: Unstored) -> None:
+    async def relay(self, request: Request, route: Route, unstored: Unstored) -> None:
         """Send a response on as it arrives, and close it."""
         response, cache_status, whole = unstored
         try:
             if cache_status.bypass and request.method != "HEAD":
                 self._objects.fills.metrics.bypasses[cache_status.bypass] += 1
             fields = tuple(field for field in response.fields if not (whole and field[0] == "content-range"))
-            lines, upstream = origin_lines(fields, self._cors, False)
+            lines, upstream = origin_lines(fields, self._cors, False, route.response_fields)
             lines += status_lines(self._objects.peers.cell, upstream, cache_status, ())
             lines += b"" if "date" in response.headers else date_line()
             request.begin(200 if whole else response.status, lines, response.length)
             await request.send(())
             while chunk := await response.read():
+                self._objects.fills.metrics.bypass_bytes[cache_status.bypass or Bypass.STATUS] += len(chunk)
                 await self._output.send(request, (chunk,))
             await request.finish()
         except OriginFault as fault:
@@ -72,7 +82,14 @@ class Passthrough:
             try:
                 place = urlsplit(urljoin("http://cell" + want.target, response.headers[name]))
                 if place.netloc in ("cell", request.headers.get("host")):
-                    keys.append(self._keys.read(place.path, place.query, {}).key)
+                    keys.append(
+                        self._objects.catalogue.routes.read(place.path, place.query, request.headers).key
+                    )
             except ValueError:
                 continue
         return keys
+
+
+async def pass_interim(request: Request, status: int, fields: Fields) -> None:
+    with suppress(OSError):  # a viewer who has left must not fail the request that others wait for
+        await request.interim(status, field_lines(fields))

@@ -2,18 +2,20 @@
 
 import asyncio
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from cellcache.http.conditions import Selection, precondition, select
 from cellcache.http.fields import directives
 from cellcache.http.heads import Bypass, Head
 from cellcache.http.ranges import Span, parse_range
+from cellcache.http.routes import Route
 from cellcache.sizes import MIB
 from cellcache_services.cell.backhaul.opening import Unstored
 from cellcache_services.cell.backhaul.origin_requests import NO_END
-from cellcache_services.cell.front.headers import origin_lines, selected_lines, status_lines
+from cellcache_services.cell.front.continuation import continue_from_origin
+from cellcache_services.cell.front.headers import field_lines, origin_lines, selected_lines, status_lines
 from cellcache_services.cell.front.output import Output
-from cellcache_services.cell.front.passthrough import Passthrough
+from cellcache_services.cell.front.passthrough import Passthrough, pass_interim
 from cellcache_services.cell.protocol import Want
 from cellcache_services.cell.reading import Objects, Reading, Superseded
 from cellcache_services.cell.server.request import Request
@@ -45,26 +47,31 @@ class Responses:
         self._cell = objects.peers.cell
         self._origin_lines = lru_cache(heads)(origin_lines)
 
-    async def answer(self, request: Request, want: Want, served: Served) -> None:
+    async def answer(self, request: Request, want: Want, route: Route, served: Served) -> None:
         """Raises `Broken`, before or after the response has begun."""
         try:
-            await self._answer(request, want, served)
+            await self._answer(request, want, route, served)
         except Superseded:
             if request.status:
                 raise
-            await self._answer(request, want, served)
+            await self._answer(request, want, route, served)
 
-    async def _answer(self, request: Request, want: Want, served: Served) -> None:
+    async def _answer(self, request: Request, want: Want, route: Route, served: Served) -> None:
         method, headers = request.method, want.headers
         opened: Unstored | Bypass = Bypass.METHOD
         if method == "GET" or method == "HEAD":
-            no_store = "cache-control" in headers and "no-store" in directives(headers)
+            no_store = (
+                "cache-control" in headers
+                and "no-store" in directives(headers)
+                and not route.settings.ignore_no_cache
+            )
             asked = parse_range(headers.get("range")) if method == "GET" else None
             reading = Reading(self._objects, want)
+            reading.on_interim = partial(pass_interim, request)
             try:
                 found = await reading.open(asked, fetch=method == "GET" and not no_store)
                 if isinstance(found, Head):
-                    return await self._send(request, reading, served)
+                    return await self._send(request, reading, route, served)
                 opened = found or (Bypass.NO_STORE if no_store else Bypass.METHOD)
             finally:
                 served.fetched |= reading.fetched
@@ -72,11 +79,13 @@ class Responses:
         if not isinstance(opened, Unstored):
             opened = await self._passthrough.ask(request, want, opened)
         served.fetched |= method != "HEAD" and opened.response.status != 304
-        await self._passthrough.relay(request, opened)
+        await self._passthrough.relay(request, route, opened)
 
-    async def _send(self, request: Request, reading: Reading, served: Served) -> None:
+    async def _send(self, request: Request, reading: Reading, route: Route, served: Served) -> None:
         head, headers = reading.head, reading.want.headers
-        if head.size >= 0:
+        if head.status != 200:
+            selection = Selection(head.status, Span(0, head.size if head.size >= 0 else NO_END))
+        elif head.size >= 0:
             selection, served.size = select(request.method, headers, head.headers, head.size), head.size
         else:  # a range of an object of unknown length is ignored
             failed = precondition(headers, head.headers)
@@ -85,13 +94,15 @@ class Responses:
         length, served.start = None if stop == NO_END else stop - offset, offset
         # A fault before the first bytes can still be answered with a status.
         parts = await reading.read(offset, stop) if offset < stop and request.method == "GET" else ()
-        common, upstream = self._origin_lines(head.fields, self._cors, True)
+        common, upstream = self._origin_lines(
+            head.fields, self._cors, True, route.response_fields, status == 206
+        )
         lines = b"%b%bage: %d\r\n" % (
-            selected_lines(common, selection, head.size),
+            selected_lines(common, selection, head.size) if head.status == 200 else common,
             status_lines(self._cell, upstream, reading.cache_status, reading.sources),
             self._objects.catalogue.age(head),
         )
-        request.begin(status, lines, length)
+        request.begin(status, lines + field_lines(reading.cookies) if reading.cookies else lines, length)
         turn = _TURN_BYTES
         while parts:
             await self._output.send(request, parts)
@@ -100,5 +111,11 @@ class Responses:
             if request.sent >= turn:
                 turn += _TURN_BYTES
                 await asyncio.sleep(0)
-            parts = await reading.read(offset + request.sent, stop)
+            try:
+                parts = await reading.read(offset + request.sent, stop)
+            except Superseded:
+                origin = self._objects.fills.origin
+                if await continue_from_origin(origin, self._output, request, reading, offset, stop):
+                    break
+                raise
         await request.finish()

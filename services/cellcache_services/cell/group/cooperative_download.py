@@ -6,7 +6,6 @@ from contextlib import suppress
 
 from msgspec.structs import replace
 
-from cellcache.http.heads import bypass
 from cellcache.placement import Ledger, Role, block_id
 from cellcache.sizes import block_length
 from cellcache_services.cell.backhaul.origin_requests import OriginRequests
@@ -38,6 +37,7 @@ class CooperativeDownload:
         if (
             self._ledger.rules.placement == "shared"
             and want.key == want.target
+            and self._origin.upstream.routes.of(want.key) is self._origin.upstream.routes.default
             and "authorization" not in want.headers
         ):
             with suppress(OriginFault):
@@ -49,7 +49,8 @@ class CooperativeDownload:
         response, head = await self._origin.head(want)
         length = block_length(head.size, call.index)
         if (
-            bypass(want.headers, response.status, response.headers)
+            response.status != 200
+            or self._origin.why_not_stored(want, response.status, response.headers)
             or head.variant
             or not head.ranged
             or length <= 0

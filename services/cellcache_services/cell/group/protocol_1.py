@@ -11,6 +11,8 @@ from cellcache_services.cell.protocol import (
     Located,
     Lookup,
     Nothing,
+    Offer,
+    Put,
     Reply,
 )
 from cellcache_services.cell.storage.pieces import OpenPiece, in_memory
@@ -24,6 +26,8 @@ _NEWER = (
 def older_calls(calls: list[Call]) -> list[Call]:
     """What to send in place of some calls. Nothing, if such a cell has no way to answer them."""
     match calls[0]:
+        case Offer(piece) | Put(piece) if piece.manifest.head.status != 200 or piece.manifest.head.guarded:
+            return []  # it would serve that as a 200, or unchecked
         case Lookup(key, index):
             return [Get(protocol.block_name(block_id(key, index)))]
         case GetBytes(block):

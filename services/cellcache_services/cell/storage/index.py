@@ -142,6 +142,21 @@ class Index:
             "key >= ? AND key < ? AND purge_number < ? LIMIT ?", (first, end, purge_number, count)
         )[1]
 
+    def of_keys(self, keys: Sequence[str]) -> list[Entry]:
+        return self._select(f"key IN ({','.join('?' * len(keys))})", keys)[1]
+
+    def keys_ending(self, endings: Sequence[str], count: int) -> list[str]:
+        """Keys whose path has one of these endings, those with an earlier ending first."""
+        keys: list[str] = []
+        with self._connected() as database:
+            for ending in endings:
+                query = "SELECT DISTINCT key FROM pieces WHERE key LIKE ? OR key LIKE ? LIMIT ?"
+                keys += (
+                    key
+                    for (key,) in database.execute(query, (f"%{ending}", f"%{ending}?%", count - len(keys)))
+                )
+        return keys
+
     def _select(self, condition: str, values: Sequence[Any]) -> tuple[int, list[Entry]]:
         with self._connected() as database:
             rows = database.execute(

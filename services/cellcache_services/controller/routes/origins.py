@@ -1,4 +1,4 @@
-"""`/v1/routes` and `/v1/pins`: where content comes from, and what is kept for an outage."""
+"""`/v1/routes`, `/v1/pins` and `/v1/offline`: where content comes from, and what is kept for an outage."""
 
 from typing import Annotated
 
@@ -7,7 +7,8 @@ from fastapi import APIRouter, HTTPException, Query
 from cellcache.http.route_settings import without_password
 from cellcache.messages import MAX_TARGET
 from cellcache_services.controller.dependencies import Guarded, Running
-from cellcache_services.controller.views import PinsView, PinView, RoutesView, RouteView
+from cellcache_services.controller.offline import offline_titles
+from cellcache_services.controller.views import OfflineView, PinsView, PinView, RoutesView, RouteView
 
 router = APIRouter(prefix="/v1", tags=["content"], dependencies=[Guarded])
 
@@ -46,3 +47,11 @@ async def unpin(path: Annotated[str, Query(max_length=MAX_TARGET)], controller: 
     key = path if path in controller.state.pins else controller.locations.read(path).key
     if not await controller.pinning.replace(key, None):
         raise HTTPException(404, f"{path[:80]} is not pinned; `cellcache status` lists what is")
+
+
+@router.get("/offline")
+async def list_offline_titles(controller: Running) -> OfflineView:
+    """The titles that would play if the origin were away now."""
+    titles = await offline_titles(controller.state, controller.calls, controller.locations)
+    whole = {title.path for title in titles if title.pinned}
+    return OfflineView(titles=titles, incomplete=sorted(controller.state.pins.keys() - whole))
