@@ -23,6 +23,8 @@ class Resource:
     hold_at: int | None = None
     """Wait for `release` on reaching this offset of the object."""
     release: threading.Event = field(default_factory=threading.Event)
+    refusals: list = field(default_factory=list)
+    """Statuses for the next requests, one each, with `Retry-After: 1`."""
     raw: bytes | None = None
     """Sent in place of a response."""
     body_for: object = None
@@ -74,6 +76,9 @@ class _Handler(BaseHTTPRequestHandler):
         if resource.raw is not None:
             self.close_connection = True
             return self.wfile.write(resource.raw)
+        if resource.refusals:
+            refusal = b"HTTP/1.1 %d No\r\nRetry-After: 1\r\nContent-Length: 0\r\n\r\n"
+            return self.wfile.write(refusal % resource.refusals.pop(0))
         body = resource.body_for(self.headers) if resource.body_for else resource.body
         headers = resource.headers | ({"ETag": tag_of(body)} if resource.tagged else {})
         status, start, stop = self._select(resource, body, headers)

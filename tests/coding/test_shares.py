@@ -6,6 +6,7 @@ from itertools import combinations
 import pytest
 
 from cellcache.coding import Code, CodingError, share_ids, survivor_ids
+from cellcache.coding.shares import mended_ids, parity_cell_ids, source_runs
 
 
 def decodes_without(code: Code, shares, losses: int) -> bool:
@@ -66,3 +67,24 @@ def test_plain_shares_with_room_for_a_loss_survive_it():
 def test_an_impossible_promise_is_refused(impossible):
     with pytest.raises(CodingError):
         impossible()
+
+
+@pytest.mark.parametrize("cells", [3, 4, 6, 9])
+def test_a_parity_cell_covers_any_one_loss_and_so_does_its_stripe_once_mended(cells):
+    block, code = random.Random(cells).randbytes(256 * 40), Code(256 * 40, 256, systematic=True)
+
+    def assert_survives_a_loss(shares):
+        for lost in range(len(shares)):
+            assert (
+                code.decode((ids, code.encode(block, ids)) for ids in shares[:lost] + shares[lost + 1 :])
+                == block
+            )
+
+    shares = parity_cell_ids(256, cells)
+    assert_survives_a_loss(shares)
+    assert {cell for cell, _, _ in source_runs(256, shares)} == set(range(cells - 1))
+    assert mended_ids(256, (shares[0], (), *shares[2:]), shares, 1) == shares
+    if cells > 3:
+        mended = mended_ids(256, shares[1:], parity_cell_ids(256, cells - 1), 1)
+        assert all(new[: len(old)] == old for old, new in zip(shares[1:], mended, strict=True))
+        assert_survives_a_loss(mended)

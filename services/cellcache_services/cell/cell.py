@@ -149,6 +149,7 @@ class Cell:
                 protocol.GetSource: member.get_source,
             }
         ).handle
+        peers.read_now = member.get_bytes_now
         membership.on_change = store.on_damage = self.sweep.due.set
         purges.on_purge = self._on_purge
 

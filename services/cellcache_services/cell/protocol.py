@@ -327,13 +327,17 @@ class Verdict(Message):
     keep: bool
 
 
+class Later(Message):
+    """This call would hold up the others in its envelope: send it alone."""
+
+
 class Nothing(Message):
     pass
 
 
 Reply = (
     Located | Found | Chunk | Fillers | Opened | Arrived | Pass | Changed | Lost | Failed | Held
-    | Verdict | Nothing
+    | Verdict | Later | Nothing
 )  # fmt: skip
 
 
@@ -350,9 +354,9 @@ class Envelope(Struct, frozen=True):
 class Answer(Struct, frozen=True):
     purge_number: int
     purges: list[PurgeRule]
-    replies: list[Reply] | None
-    """None from a cell that lacks purges and wants them first."""
     protocol: int = 1
+    replies: list[Reply] | None = None
+    """None from a cell that lacks purges and wants them first. Last, so that content ends the message."""
 
 
 def block_name(block: int) -> BlockName:

@@ -108,6 +108,7 @@ def cell_metrics(service: Service) -> Iterator[Metric]:
             "Blocks in memory that are arriving or were not stored",
             lambda: cell.fills.holding.used,
         ),
+        "fills": ("Downloads from the origin in progress", lambda: len(cell.fills)),
         "loading": ("1 until the index has been read or rebuilt", lambda: not cell.store.loaded.is_set()),
         "jobs_pending": ("Admissions, recodings and copies that wait", lambda: cell.jobs_pending),
         "pieces": ("Whole blocks, fragments and copies held", lambda: len(cell.store.ledger)),

@@ -72,6 +72,15 @@ def survivor_ids(symbols: int, cells: int, survive: int) -> Shares:
 
 
 @lru_cache(maxsize=256)
+def parity_cell_ids(symbols: int, cells: int) -> Shares:
+    """RAID 4's layout, for one loss: the last cell holds only parity, so no healthy read calls it."""
+    _check(symbols, cells - 1)
+    stride = ceil(symbols / (cells - 1))
+    runs = _runs(_split(symbols, cells - 1), symbols)
+    return *map(tuple, runs), tuple(parity_id(stride, offset) for offset in range(stride))
+
+
+@lru_cache(maxsize=256)
 def mended_ids(symbols: int, held: Shares, fresh: Shares, survive: int | None) -> Shares | None:
     """The least that cells must add to the packets they hold to be as safe as with a `fresh` layout.
 
@@ -99,6 +108,7 @@ def mended_ids(symbols: int, held: Shares, fresh: Shares, survive: int | None) -
     return tuple(map(tuple, shares))
 
 
+@lru_cache(maxsize=256)
 def source_runs(symbols: int, shares: Shares) -> tuple[tuple[int, int, int], ...]:
     """The fewest runs of source symbols that make up the block: each one's cell, start and stop."""
     runs, start = [], 0

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from cellcache.coding import share_ids, survivor_ids, symbols_for
+from cellcache.coding.shares import parity_cell_ids
 from cellcache.errors import CellcacheError
 from cellcache.messages import Rules
 from cellcache.placement.stripe import Stripe
@@ -41,7 +42,9 @@ def _survivable(cells: tuple[str, ...], length: int, rules: Rules) -> Stripe:
     if needed < 2 or not survive:
         return Stripe.replicas(*cells[: survive + 1])
     symbols = symbols_for(length)
-    return Stripe(cells[: needed + survive], symbols, True, survivor_ids(symbols, needed + survive, survive))
+    width = needed + survive
+    ids = parity_cell_ids(symbols, width) if survive == 1 else survivor_ids(symbols, width, survive)
+    return Stripe(cells[:width], symbols, True, ids)
 
 
 PLACEMENTS: dict[str, Placement] = {

@@ -65,6 +65,9 @@ class Fills:
         self._may_complete = asyncio.Event()
         self._completing = False
 
+    def __len__(self) -> int:
+        return sum(len(partial.fills) for partial in self.holding.objects.values())
+
     @property
     def is_idle(self) -> bool:
         """Whether no block is being completed."""

@@ -125,11 +125,29 @@ def _helps(piece: Manifest, manifest: Manifest) -> bool:
 async def _all_but_stragglers(asking: list[Pending], hedge: bool) -> None:
     """While most are slow, it is this cell that is busy, and asking for more would only add to that."""
     waited = 0.0
-    while late := (await asyncio.wait(asking, timeout=_HEDGE_SECONDS))[1]:
-        if hedge and len(late) <= max(1, len(asking) // 2):
-            await asyncio.wait(late, timeout=waited)
-            return
-        waited += _HEDGE_SECONDS
+    for reply in asking:
+        while not reply.done() and not await _wait(reply, _HEDGE_SECONDS):
+            late = [each for each in asking if not each.done()]
+            if hedge and len(late) <= max(1, len(asking) // 2):
+                await asyncio.wait(late or asking, timeout=waited)
+                return
+            waited += _HEDGE_SECONDS
+
+
+async def _wait(reply: Pending, seconds: float) -> bool:
+    """`asyncio.wait` for one future, at a third of its cost."""
+    loop = reply.get_loop()
+    over = loop.create_future()
+
+    def wake(_: object) -> None:
+        if not over.done():
+            over.set_result(None)
+
+    reply.add_done_callback(wake)
+    timer = loop.call_later(seconds, wake, None)
+    await over
+    timer.cancel()
+    return reply.done()
 
 
 def _solve(manifest: Manifest, pieces: dict[str, Piece]) -> Decoded | None:

@@ -5,9 +5,9 @@ from cellcache_services.cell import protocol
 from cellcache_services.cell.backhaul.packets import pull_fragment
 from cellcache_services.cell.backhaul.upstream import OriginFault, Upstream
 from cellcache_services.cell.group.placer import Placer
-from cellcache_services.cell.protocol import Chunk, Found, Held, Nothing, Verdict, named_block
+from cellcache_services.cell.protocol import Chunk, Found, Held, Later, Nothing, Verdict, named_block
 from cellcache_services.cell.purges import PurgeLog
-from cellcache_services.cell.storage.pieces import Piece, in_memory
+from cellcache_services.cell.storage.pieces import OpenPiece, Piece, in_memory
 from cellcache_services.cell.storage.store import Store
 
 
@@ -21,10 +21,11 @@ class Member:
         self._upstream = upstream
 
     async def get_bytes(self, call: protocol.GetBytes) -> Chunk | Nothing:
-        piece = await self._placer.open(named_block(call.block))
-        if piece and piece.manifest.digest == call.digest and (part := piece.source(call.start, call.stop)):
-            return Chunk(part)  # type: ignore[arg-type]
-        return Nothing()
+        return _bytes_of(await self._placer.open(named_block(call.block)), call)
+
+    def get_bytes_now(self, call: protocol.GetBytes) -> Chunk | Nothing | Later:
+        piece = self._placer.in_hand.get(block := named_block(call.block)) or self._store.open_now(block)
+        return _bytes_of(piece, call) if piece else Later()
 
     async def get_source(self, call: protocol.GetSource) -> Chunk | Nothing:
         piece = await self._store.open(named_block(call.block))
@@ -77,3 +78,9 @@ class Member:
         placements = [(named_block(name), placed) for name, placed in call.placements]
         held = await self._store.entries(block for block, _ in placements)
         return Held([block in held and held[block].placed == placed for block, placed in placements])
+
+
+def _bytes_of(piece: OpenPiece | None, call: protocol.GetBytes) -> Chunk | Nothing:
+    if piece and piece.manifest.digest == call.digest and (part := piece.source(call.start, call.stop)):
+        return Chunk(part)  # type: ignore[arg-type]
+    return Nothing()

@@ -16,6 +16,8 @@ from cellcache_services.cell.protocol import (
     Answer,
     Call,
     Envelope,
+    GetBytes,
+    Later,
     Nothing,
     Ping,
     Reply,
@@ -25,6 +27,7 @@ from cellcache_services.cell.purges import PurgeLog, PurgeRule
 from cellcache_services.cell.tasks import Background, Flights
 
 MAX_BATCH = 32
+_MOST_READS = 8
 _PATIENCE = 0.25
 """The share of the peer timeout after which a slow call makes us ask whether the peer lives."""
 _LONGEST_CALL = 300.0
@@ -33,6 +36,8 @@ _ATTEMPTS = 3
 
 Pending = asyncio.Future[Reply | None]
 """A reply to come; None if the cell gives none."""
+_Batch = tuple[list[Call], list[Pending]]
+"""Calls for one envelope, and where the replies of the first so many go."""
 
 
 class Peers:
@@ -40,6 +45,8 @@ class Peers:
 
     handle: Callable[[Call], Awaitable[Reply]]
     """Answers a call, from a peer or from this cell itself."""
+    read_now: Callable[[GetBytes], Reply]
+    """Answers without waiting for the disk, or else with `Later`."""
 
     def __init__(
         self,
@@ -61,6 +68,7 @@ class Peers:
         self._hung: set[str] = set()
         self._exchanges: dict[asyncio.Future[Answer], tuple[str, float]] = {}
         self._pings: Flights[None] = Flights()
+        self._reads: dict[str, _Batch] = {}
         self._turn = itertools.count()
 
     def call(self, cell: str, call: Call) -> Awaitable[Reply | None]:
@@ -78,8 +86,10 @@ class Peers:
         # One that refused a connection is tried again, since that costs little; one that hung is not.
         if cell in self._hung and not self._membership.answers(cell):
             reply.set_result(None)
+        elif isinstance(call, GetBytes) and cell not in self.on_protocol_1:
+            self._add_read(cell, call, reply)
         else:
-            self._send(cell, [call, *others], reply, [], _ATTEMPTS)
+            self._send(cell, ([call, *others], [reply]), [], _ATTEMPTS)
         return reply
 
     async def call_all(self, cells: Iterable[str], call: Call) -> list[Reply | None]:
@@ -100,10 +110,14 @@ class Peers:
         purges = self._purges
         self._heard(envelope.sender, envelope.protocol, envelope.purges)
         if envelope.purge_number > purges.number:
-            return Answer(purges.number, [], None, VERSION)
-        replies = [await self.handle(call) for call in envelope.calls]
+            return Answer(purges.number, [], VERSION)
+        calls = envelope.calls
+        if len(calls) > 1 and isinstance(calls[0], GetBytes):
+            replies = [self.read_now(call) if isinstance(call, GetBytes) else Later() for call in calls]
+        else:
+            replies = [await self.handle(call) for call in calls]
         self._metrics.peer_bytes += sum(map(content_size, replies))
-        return Answer(purges.number, purges.after(envelope.purge_number), replies, VERSION)
+        return Answer(purges.number, purges.after(envelope.purge_number), VERSION, replies)
 
     async def greet(self, count: int) -> None:
         """Ping the next few members in turn, and wait for their answers."""
@@ -127,47 +141,53 @@ class Peers:
         replies = [await self.handle(call) for call in calls]
         return replies[0]
 
-    def _send(
-        self, cell: str, calls: list[Call], reply: Pending, purges: list[PurgeRule], attempts: int
-    ) -> None:
+    def _add_read(self, cell: str, call: GetBytes, reply: Pending) -> None:
+        """Reads that arise in one turn of the loop share an envelope, so a busy cell pays less for each."""
+        batch = self._reads.get(cell)
+        if batch is None or len(batch[0]) >= _MOST_READS:
+            batch = self._reads[cell] = [], []
+            reply.get_loop().call_soon(self._send_reads, cell, batch)
+        batch[0].append(call)
+        batch[1].append(reply)
+
+    def _send_reads(self, cell: str, batch: _Batch) -> None:
+        if self._reads.get(cell) is batch:
+            del self._reads[cell]
+        self._send(cell, batch, [], _ATTEMPTS)
+
+    def _send(self, cell: str, batch: _Batch, purges: list[PurgeRule], attempts: int) -> None:
         if (url := self._membership.urls.get(cell)) is None or not attempts:
-            return reply.set_result(None)
-        sent = calls
-        if cell in self.on_protocol_1 and not (sent := protocol_1.older_calls(calls)):
-            return reply.set_result(Nothing())
+            return _resolve(batch, None)
+        sent = batch[0]
+        if cell in self.on_protocol_1 and not (sent := protocol_1.older_calls(sent)):
+            return _resolve(batch, Nothing())
         exchange = self._transport.send(url, Envelope(self.cell, self._purges.number, purges, sent, VERSION))
         self._exchanges[exchange] = cell, time.monotonic()
-        exchange.add_done_callback(partial(self._on_answer, calls, sent, reply, attempts))
+        exchange.add_done_callback(partial(self._on_answer, batch, cell in self.on_protocol_1, attempts))
 
-    def _on_answer(
-        self,
-        calls: list[Call],
-        sent: list[Call],
-        reply: Pending,
-        attempts: int,
-        exchange: asyncio.Future[Answer],
-    ) -> None:
+    def _on_answer(self, batch: _Batch, older: bool, attempts: int, exchange: asyncio.Future[Answer]) -> None:
         cell, _ = self._exchanges.pop(exchange)
         fault = None if exchange.cancelled() else exchange.exception()
-        if isinstance(fault, NotUnderstood) and cell not in self.on_protocol_1:
+        if isinstance(fault, NotUnderstood) and not older:
             self.on_protocol_1.add(cell)
-            return None if reply.done() else self._send(cell, calls, reply, [], attempts - 1)
+            return self._send(cell, batch, [], attempts - 1)
         if fault or exchange.cancelled():
-            self._metrics.peer_failures += not isinstance(calls[0], Ping)
+            self._metrics.peer_failures += not isinstance(batch[0][0], Ping)
             if fault:
                 self._membership.missed(cell, str(fault))
-            return None if reply.done() else reply.set_result(None)
+            return _resolve(batch, None)
         answer = exchange.result()
         self._hung.discard(cell)
         self._heard(cell, answer.protocol, answer.purges)
-        if reply.done():
-            return
         if not answer.replies:
-            return self._send(cell, calls, reply, self._purges.after(answer.purge_number), attempts - 1)
-        self._metrics.peer_bytes += content_size(calls[0])
-        reply.set_result(
-            answer.replies[0] if sent is calls else protocol_1.newer_reply(calls[0], answer.replies[0])
-        )
+            return self._send(cell, batch, self._purges.after(answer.purge_number), attempts - 1)
+        for call, waiter, reply in zip(*batch, answer.replies, strict=False):
+            if type(reply) is Later:
+                self._send(cell, ([call], [waiter]), [], attempts - 1)
+            elif not waiter.done():
+                self._metrics.peer_bytes += 0 if type(call) is GetBytes else content_size(call)
+                waiter.set_result(protocol_1.newer_reply(call, reply) if older else reply)
+        _resolve((batch[0], batch[1][len(answer.replies) :]), None)
 
     def _heard(self, cell: str, protocol: int, purges: list[PurgeRule]) -> None:
         self._membership.heard(cell)
@@ -195,9 +215,15 @@ class Peers:
     async def _ping(self, cell: str) -> None:
         """A cell that does not answer in time loses all the calls that wait for it."""
         reply: Pending = asyncio.get_running_loop().create_future()
-        self._send(cell, [Ping()], reply, [], _ATTEMPTS)
+        self._send(cell, ([Ping()], [reply]), [], _ATTEMPTS)
         if (await asyncio.wait([reply], timeout=self.timeout))[1]:
             self._hung.add(cell)
             self._membership.missed(cell, f"silent for {self.timeout:g} s")
             for exchange in [each for each, (callee, _) in self._exchanges.items() if callee == cell]:
                 exchange.cancel()
+
+
+def _resolve(batch: _Batch, reply: Reply | None) -> None:
+    for waiter in batch[1]:
+        if not waiter.done():
+            waiter.set_result(reply)

@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 
 from msgspec.structs import replace
 
+from cellcache.coding.shares import source_runs
 from cellcache.placement import Role, Stripe
 from cellcache_services.cell.group.gatherer import Gatherer
 from cellcache_services.cell.group.membership import Membership
@@ -221,6 +222,7 @@ def fragment_manifest(manifest: Manifest, stripe: Stripe, position: int) -> Mani
         systematic=stripe.systematic,
         ids=tuple(stripe.ids[position]),
         protected=True,
+        runs=source_runs(stripe.symbols, stripe.ids) if stripe.systematic else (),
     )
 
 

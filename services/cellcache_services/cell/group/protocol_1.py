@@ -36,7 +36,9 @@ def older_calls(calls: list[Call]) -> list[Call]:
 
 
 def newer_reply(call: Call, reply: Reply) -> Reply:
-    """The reply to a `Lookup` or a `GetBytes`, cut from the whole piece."""
+    """The reply to a `Lookup` or a `GetBytes` is cut from the whole piece."""
+    if not isinstance(call, Lookup | GetBytes):
+        return reply
     if isinstance(reply, Found):
         manifest = reply.piece.manifest
         piece = OpenPiece(manifest, reply.piece.payload)

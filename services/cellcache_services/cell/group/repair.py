@@ -5,7 +5,7 @@ import time
 
 from msgspec.structs import replace
 
-from cellcache.coding.shares import Shares, mended_ids, source_runs
+from cellcache.coding.shares import Shares, mended_ids
 from cellcache.placement import Ledger, Stripe
 from cellcache_services.cell.group.gatherer import Gatherer
 from cellcache_services.cell.group.membership import Membership
@@ -88,8 +88,7 @@ class Repair:
         return mended_ids(stripe.symbols, held, stripe.ids, survive if stripe.systematic else None)
 
     async def _amend(self, earlier: Manifest, content: Content | None, stripe: Stripe, held: Shares) -> bool:
-        runs = source_runs(stripe.symbols, stripe.ids) if stripe.systematic else ()
-        mended = replace(earlier, placed=max(time.time(), earlier.placed + TICK), runs=runs)
+        mended = replace(earlier, placed=max(time.time(), earlier.placed + TICK))
         async with self._placer.placing(earlier, content):
             for position, cell in enumerate(stripe.cells):
                 manifest = fragment_manifest(mended, stripe, position)

@@ -5,6 +5,7 @@ import secrets
 import ssl
 import struct
 from functools import lru_cache, partial
+from itertools import chain
 from typing import Protocol
 from urllib.parse import urlsplit
 
@@ -27,13 +28,17 @@ _BIN_32 = struct.Struct(">BI")
 
 
 def encode_parts(answer: Answer) -> list[Part]:
-    """An answer as MessagePack, with its reply's content left in place, to be sent without a copy."""
-    reply = answer.replies[0] if answer.replies and len(answer.replies) == 1 else None
-    if reply is None or not (content := getattr(reply, "content", None)):
+    """An answer as MessagePack, with its replies' content left in place, to be sent without a copy."""
+    contents = []
+    for reply in answer.replies or ():
+        if content := getattr(reply, "content", None):
+            contents.append(content)
+            reply.content = msgspec.Raw(_BIN_32.pack(0xC6, len(content)) + _MARK)  # type: ignore[union-attr]
+    if not contents:
         return [encode(answer)]
-    reply.content = msgspec.Raw(_BIN_32.pack(0xC6, len(content)) + _MARK)  # type: ignore[union-attr]
-    before, after = encode(answer).split(_MARK)
-    return [before, content, after] if after else [before, content]
+    *before, last = encode(answer).split(_MARK)
+    parts = list(chain.from_iterable(zip(before, contents, strict=True)))
+    return [*parts, last] if last else parts
 
 
 class Transport(Protocol):

@@ -7,6 +7,7 @@ import ssl
 from collections import deque
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from math import inf
 
 import httptools
 
@@ -126,12 +127,19 @@ class Connection:
         except OSError:
             return self._end(left=True)
         if not size:
-            late = self.client.loop.time() - self._last_request > _HALF_CLOSE_SECONDS
-            return self._end(left=self._arriving is not None or (late and self.current is not None))
+            return self._end(left=self._has_left())
         self.feed(_buffer[:size])
         if len(self._queue) > _MOST_QUEUED or (self._arriving and len(self._arriving.unread) > _MOST_QUEUED):
             self._pause_reading()
         self.client.wake()
+
+    def _has_left(self) -> bool:
+        """Whether the end of a client's input means that it has gone, and is not just a half-close."""
+        if self._arriving or self.current is None:
+            return self._arriving is not None
+        if self.client.deadline < inf:  # a send is waiting for it, and will find out
+            return False
+        return self.current.sent > 0 or self.client.loop.time() - self._last_request > _HALF_CLOSE_SECONDS
 
     def feed(self, data: bytes | memoryview) -> None:
         self._unparsed += len(data)

@@ -15,6 +15,9 @@ _STATUS_LINES = {
 }
 
 
+_JOINED = 4096  # a copy of this much costs less than a system call
+
+
 class BodyTooLarge(ConnectionError):
     """A request's body has passed its limit."""
 
@@ -102,8 +105,10 @@ class Request:
             await self.client.send((head,))
         elif self._chunked:
             await self.client.send((head + b"%x\r\n" % size, *parts, b"\r\n"))
+        elif type(first := parts[0]) is bytes and len(first) < _JOINED:
+            await self.client.send((head + first, *parts[1:]))
         else:
-            await self.client.send((head, *parts))
+            await self.client.send((head, *parts) if head else parts)
         self.sent += size
 
     async def finish(self) -> None:

@@ -13,11 +13,12 @@ from xxhash import xxh3_64_intdigest
 
 from cellcache.placement import Role
 from cellcache_services.cell.storage.index import NAME_BITS, Index, IndexDamaged, Slot
-from cellcache_services.cell.storage.page_cache import READ_FLAGS, OpenFile
+from cellcache_services.cell.storage.page_cache import Extent, OpenFile
 from cellcache_services.cell.storage.pieces import (
     Damaged,
     Header,
     Manifest,
+    OpenPiece,
     Piece,
     check_payload,
     read_header,
@@ -33,11 +34,16 @@ Stamp = tuple[int, int, int]
 
 
 class Checked(NamedTuple):
-    """A file that matched its digest."""
+    """An open file that matched its digest."""
 
     header: Header
-    length: int
+    piece: OpenPiece
+    file: OpenFile
     stamp: Stamp
+
+    @classmethod
+    def of(cls, file: OpenFile, header: Header, length: int, stamp: Stamp) -> "Checked":
+        return cls(header, OpenPiece(header.manifest, Extent(file, header.offset, length)), file, stamp)
 
 
 class Disk:
@@ -52,7 +58,7 @@ class Disk:
         name = slot[0] & NAME_BITS
         return b"%b/%02x/%024x.%b" % (self._folder, name >> 88, name, _ENDINGS[slot[1]])
 
-    def check(self, slot: Slot) -> tuple[OpenFile, Checked]:
+    def check(self, slot: Slot) -> Checked:
         """Read a whole piece, which brings it into the page cache. Raises `Damaged` or `OSError`."""
         with _reading():
             opened = self._open(slot)
@@ -64,7 +70,7 @@ class Disk:
                     if amended and amended.manifest.combines_with(header.manifest):
                         header = Header(amended.manifest, amended.digest, header.offset)
                 _check_name(slot, header.manifest)
-                return opened, Checked(header, check_payload(file, header), stamp)
+                return Checked.of(opened, header, check_payload(file, header), stamp)
 
     def write(self, slot: Slot, piece: Piece, charge: int) -> Checked:
         """Only one write may run at a time."""
@@ -77,7 +83,7 @@ class Disk:
             with suppress(OSError):
                 os.unlink(self._unfinished)
             raise
-        return Checked(header, len(piece.payload), stamp_of(self.path(slot)))
+        return self._written(slot, header, piece)
 
     def amend(self, earlier: Slot, checked: Checked, slot: Slot, piece: Piece, charge: int) -> Checked:
         """Turn a stored piece into one whose payload begins with it, writing only what it gains."""
@@ -85,16 +91,16 @@ class Disk:
         if stamp_of(path) != checked.stamp:
             self.delete(earlier)
             return self.write(slot, piece, charge)
-        if len(piece.payload) > checked.length:
+        if len(piece.payload) > (length := len(checked.piece.payload)):
             with open(path, "r+b") as file:
-                file.seek(checked.header.offset + checked.length)
-                file.write(piece.payload[checked.length :])
+                file.seek(checked.header.offset + length)
+                file.write(piece.payload[length:])
         header = Header(piece.manifest, xxh3_64_intdigest(piece.payload), checked.header.offset)
         self.index.put([(slot, charge, piece.manifest)], header)
         if slot != earlier:
             self._move(path, slot)
             self.index.delete(earlier)
-        return Checked(header, len(piece.payload), stamp_of(self.path(slot)))
+        return self._written(slot, header, piece)
 
     def delete(self, slot: Slot) -> None:
         with suppress(FileNotFoundError):
@@ -121,12 +127,16 @@ class Disk:
         with suppress(OSError):
             os.unlink(self._unfinished)
 
+    def _written(self, slot: Slot, header: Header, piece: Piece) -> Checked:
+        file = self._open(slot)
+        return Checked.of(file, header, len(piece.payload), stamp_of(file.descriptor))
+
     def _open(self, slot: Slot) -> OpenFile:
         path = self.path(slot)
         for place in (path, self._folder + path[len(self._folder) + 3 :]):  # format 1's, until it is moved
             with suppress(FileNotFoundError):
-                return OpenFile(os.open(place, READ_FLAGS))
-        return OpenFile(os.open(path, READ_FLAGS))
+                return _open(place)
+        return _open(path)
 
     def _move(self, path: bytes, slot: Slot) -> None:
         target = self.path(slot)
@@ -149,6 +159,14 @@ def footprint(size: int) -> int:
 def stamp_of(file: int | bytes) -> Stamp:
     status = os.stat(file)
     return status.st_ino, status.st_size, status.st_ctime_ns
+
+
+def _open(path: bytes) -> OpenFile:
+    """Recording the access time could make a hit wait for the disk. Only an owner may turn it off."""
+    try:
+        return OpenFile(os.open(path, os.O_RDONLY | getattr(os, "O_NOATIME", 0)))
+    except PermissionError:
+        return OpenFile(os.open(path, os.O_RDONLY))
 
 
 def _listed(folder: bytes) -> Iterator[tuple[Slot, bytes]]:

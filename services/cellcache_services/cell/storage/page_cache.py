@@ -4,7 +4,6 @@ import ctypes
 import errno
 import mmap
 import os
-import struct
 import sys
 
 _libc = ctypes.PyDLL(None, use_errno=True)  # these calls never block, so they keep the GIL
@@ -16,11 +15,10 @@ _libc.munmap.argtypes = _address, _size
 _MAP_FAILED = _address(-1).value
 _RESIDENT = bytes(range(1, 256, 2))  # `mincore` sets the lowest bit
 
-READ_FLAGS = os.O_RDONLY | os.O_CLOEXEC
-_OPENAT2, _AT_FDCWD, _RESOLVE_CACHED = 437, -100, 0x20
-_OPEN_HOW = struct.pack("QQQ", READ_FLAGS | os.O_NONBLOCK, 0, _RESOLVE_CACHED)
-_OPEN_HOW_SIZE = _size(len(_OPEN_HOW))
-_has_openat2 = sys.platform == "linux"
+_CACHESTAT = 451  # Linux 6.5 and later, on every architecture
+_WHOLE_FILE = bytes(16)
+_cachestat = (ctypes.c_uint64 * 5)()
+_has_cachestat = sys.platform == "linux"
 
 
 class OpenFile:
@@ -59,24 +57,18 @@ class Extent:
         return content
 
 
-def open_cached(path: bytes) -> OpenFile | None:
-    """Open a file, unless finding it needs the disk. Before Linux 5.12, and elsewhere, a plain `open`."""
-    global _has_openat2
-    if _has_openat2:
-        descriptor = _libc.syscall(_OPENAT2, _AT_FDCWD, path, _OPEN_HOW, _OPEN_HOW_SIZE)
-        if descriptor >= 0:
-            return OpenFile(descriptor)
-        _has_openat2 = ctypes.get_errno() not in (errno.ENOSYS, errno.EINVAL, errno.EPERM)
-        if _has_openat2:
-            return None
-    try:
-        return OpenFile(os.open(path, READ_FLAGS | os.O_NONBLOCK))
-    except OSError:
-        return None
-
-
 def is_resident(file: OpenFile, size: int) -> bool:
-    """Whether the first `size` bytes are all in the page cache."""
+    """Whether a file of this size is all in the page cache."""
+    global _has_cachestat
+    if _has_cachestat:
+        if not _libc.syscall(_CACHESTAT, file.descriptor, _WHOLE_FILE, _cachestat, 0):
+            return bool(_cachestat[0] * mmap.PAGESIZE >= size) or _is_mapped_resident(file, size)
+        _has_cachestat = False
+    return _is_mapped_resident(file, size)
+
+
+def _is_mapped_resident(file: OpenFile, size: int) -> bool:
+    """Ten times as dear as `cachestat`, but it works everywhere, and sees through an overlay file system."""
     address = _libc.mmap(None, size, mmap.PROT_READ, mmap.MAP_SHARED, file.descriptor, 0)
     if address == _MAP_FAILED:
         return False

@@ -51,7 +51,7 @@ class Manifest(Struct, frozen=True, dict=True):
     protected: bool = False
     """Whether the block is meant to be spread, even if for now it could not be."""
     runs: tuple[tuple[int, int, int], ...] = ()
-    """After a repair: the position that holds each run of source symbols, and the run's start and stop."""
+    """The position that holds each run of source symbols, and the run's start and stop."""
 
     @cached_property
     def block(self) -> int:
@@ -73,6 +73,13 @@ class Manifest(Struct, frozen=True, dict=True):
     def whole(self) -> bool:
         """Whether the payload is the block itself, as it is with one symbol too."""
         return self.symbols <= 1
+
+    @cached_property
+    def own_runs(self) -> list[tuple[int, int, int]]:
+        """The ranges of the block that a fragment holds: start, stop, and offset in the payload."""
+        size = self.code.symbol_size
+        runs = _runs_in(self.symbols, self.ids) if self.systematic else ()
+        return [(first * size, end * size, at * size) for first, end, at in runs]
 
     def combines_with(self, other: "Manifest") -> bool:
         """Whether the two describe packets of the same bytes under the same code."""
@@ -114,14 +121,10 @@ class OpenPiece(NamedTuple):
         manifest = self.manifest
         if manifest.symbols <= 1:
             return self.payload[start:stop]
-        size, ids = manifest.code.symbol_size, manifest.ids
-        first, end = start // size, -(-stop // size)
-        if not manifest.systematic or end > manifest.symbols or first not in ids:
-            return None
-        at = ids.index(first)
-        if ids[at : at + end - first] != tuple(range(first, end)):
-            return None
-        return self.payload[start + (at - first) * size : stop + (at - first) * size]
+        for first, end, offset in manifest.own_runs:
+            if first <= start < stop <= end:
+                return self.payload[offset + start - first : offset + stop - first]
+        return None
 
     def own_part(self, start: int, stop: int) -> Part:
         """The first run of a range that this piece holds, if any."""
@@ -199,10 +202,23 @@ def check_payload(file: BinaryIO, header: Header) -> int:
 
 
 @lru_cache(maxsize=1024)
+def _runs_in(symbols: int, ids: tuple[int, ...]) -> tuple[tuple[int, int, int], ...]:
+    runs: list[tuple[int, int, int]] = []
+    for at, packet in enumerate(ids):
+        if packet >= symbols:
+            continue
+        if runs and packet == runs[-1][1] == ids[at - 1] + 1:
+            runs[-1] = runs[-1][0], packet + 1, runs[-1][2]
+        else:
+            runs.append((packet, packet + 1, at))
+    return tuple(runs)
+
+
+@lru_cache(maxsize=1024)
 def _first_runs(
     symbols: int, cells: int, position: int, ids: tuple[int, ...]
 ) -> tuple[tuple[int, int, int], ...]:
-    """The runs of a stripe that was never repaired, worked out from one of its fragments."""
+    """The runs of a stripe whose manifests list none, worked out from one of its fragments."""
     for survive in range(1, min(cells, _MOST_SURVIVED + 1)):
         shares = survivor_ids(symbols, cells, survive)
         if shares[position] == ids:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import resource
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Iterable, Sequence
@@ -17,7 +18,7 @@ from cellcache.sizes import MIB
 from cellcache_services.cell.metrics import Metrics
 from cellcache_services.cell.storage.disk import Checked, Disk, Missing, footprint, stamp_of
 from cellcache_services.cell.storage.index import Entry, IndexDamaged, Slot
-from cellcache_services.cell.storage.page_cache import Extent, OpenFile, is_resident, open_cached
+from cellcache_services.cell.storage.page_cache import is_resident
 from cellcache_services.cell.storage.pieces import Damaged, Header, Manifest, OpenPiece, Piece, header_size
 from cellcache_services.cell.storage.threads import DiskThreads
 
@@ -41,7 +42,7 @@ class Store:
     """The ledger changes at once, and one thread has the disk follow in order: room is made, then used.
 
     A piece is checked against its digest when it is first opened, and again only if its file has changed or
-    left the page cache. `remembered` is how many such checks are kept.
+    left the page cache. The `remembered` most recently used stay open, as in nginx's `open_file_cache`.
     """
 
     def __init__(
@@ -56,9 +57,10 @@ class Store:
         self.index_damaged = asyncio.Event()
         self.on_damage: Callable[[], None] = lambda: None
         self._metrics = metrics
-        self._remembered = remembered
+        open_files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        self._remembered = min(remembered, open_files // 4) if open_files > 0 else remembered
         self._checked: OrderedDict[Slot, tuple[Checked, float]] = OrderedDict()
-        self._checking: dict[Slot, asyncio.Future[tuple[OpenFile, Checked]]] = {}
+        self._checking: dict[Slot, asyncio.Future[Checked]] = {}
         self._unwritten: dict[Slot, Piece] = {}
         self._unwritten_bytes = 0
         self._writes_until_warning = 0
@@ -80,6 +82,11 @@ class Store:
     def holds(self, slot: Slot) -> bool:
         block, role = slot
         return block in self.ledger.copied if role is Role.COPY else self.ledger.role(block) is role
+
+    def open_now(self, block: int) -> OpenPiece | None:
+        """This cell's part of a block's stripe, if `open` would not have to wait for it."""
+        role = self.ledger.role(block)
+        return None if role is None else self._open_cached((block, role))
 
     async def open(self, block: int, copy: bool = False) -> OpenPiece | None:
         """This cell's part of a block's stripe, or its copy. None if it is absent, damaged or overdue."""
@@ -108,10 +115,9 @@ class Store:
             checking = self._checking[slot] = self.readers.submit(self.disk.check, slot)
             checking.add_done_callback(partial(self._on_checked, slot, remember))
         try:
-            file, checked = await self.readers.wait(checking)
+            return (await self.readers.wait(checking)).piece
         except (Damaged, OSError):
             return self._open_cached(slot)  # it may have been replaced meanwhile
-        return _opened(file, checked)
 
     async def entries(self, blocks: Iterable[int]) -> dict[int, Entry]:
         """This cell's parts of these blocks' stripes, as the index lists them. Raises `OSError`."""
@@ -179,8 +185,9 @@ class Store:
         old = checked.header
         if (old.manifest.head.key, old.manifest.head.version) == (head.key, head.version):
             header = Header(replace(old.manifest, head=head), old.digest, old.offset)
-            self._remember(slot, checked._replace(header=header))
-            row = slot, footprint(old.offset + checked.length), header.manifest
+            length = len(checked.piece.payload)
+            self._remember(slot, Checked.of(checked.file, header, length, checked.stamp))
+            row = slot, footprint(old.offset + length), header.manifest
             self.writer.submit(self.disk.index.put, [row], header)
 
     def hold(self, slot: Slot, charge: int, cells: tuple[str, ...]) -> list[Eviction] | None:
@@ -217,14 +224,15 @@ class Store:
             piece = self._unwritten.get(slot)
             return OpenPiece(piece.manifest, piece.payload) if piece else None
         checked, expires = known
-        if time.monotonic() > expires or (file := open_cached(self.disk.path(slot))) is None:
-            return None
-        if stamp_of(file.descriptor) != checked.stamp or not is_resident(
-            file, checked.header.offset + checked.length
+        file, stamp = checked.file, checked.stamp
+        if (
+            time.monotonic() > expires
+            or stamp_of(file.descriptor) != stamp
+            or not is_resident(file, stamp[1])
         ):
             return None
         self._checked.move_to_end(slot)
-        return _opened(file, checked)
+        return checked.piece
 
     def _manifest(self, slot: Slot) -> Manifest | None:
         if piece := self._unwritten.get(slot):
@@ -241,9 +249,7 @@ class Store:
         self._checking.pop(slot, None)
         self._unwritten.pop(slot, None)
 
-    def _on_checked(
-        self, slot: Slot, remember: bool, checking: asyncio.Future[tuple[OpenFile, Checked]]
-    ) -> None:
+    def _on_checked(self, slot: Slot, remember: bool, checking: asyncio.Future[Checked]) -> None:
         if self._checking.get(slot) is not checking:  # the piece was replaced or deleted meanwhile
             return
         del self._checking[slot]
@@ -251,7 +257,7 @@ class Store:
         if fault is None:
             self._metrics.pieces_checked += 1
             if remember:
-                self._remember(slot, checking.result()[1])
+                self._remember(slot, checking.result())
         elif isinstance(fault, Damaged) and (self.holds(slot) or not isinstance(fault, Missing)):
             self.note_damage(slot, fault)
 
@@ -274,7 +280,3 @@ class Store:
         self._writes_until_warning = _WRITES_BETWEEN_WARNINGS
         if current:
             self.discard(slot)
-
-
-def _opened(file: OpenFile, checked: Checked) -> OpenPiece:
-    return OpenPiece(checked.header.manifest, Extent(file, checked.header.offset, checked.length))
