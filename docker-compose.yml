@@ -5,6 +5,7 @@ x-service: &service
   image: ${IMAGE:-cellcache:local}
   pull_policy: never
   init: true
+  stop_grace_period: 30s
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 

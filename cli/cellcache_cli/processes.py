@@ -98,6 +98,7 @@ def stop(services: Iterable[Service]) -> None:
     for process in processes:
         assert process.pid
         os.kill(process.pid, signal.SIGTERM)
+        os.kill(process.pid, signal.SIGINT)  # A cell need not wait for viewers: they have nowhere to move.
         os.kill(process.pid, signal.SIGCONT)  # A paused process would not notice.
     deadline = time.monotonic() + _STOP_SECONDS
     for process in processes:

@@ -179,12 +179,14 @@ def _announce(pool: Pool, origin_url: str) -> None:
 def _watch(pool: Pool) -> NoReturn:
     """Say when a service ends, and leave the others running."""
     running = list(pool.services)
-    while True:
+    # A signal that lands in a finalizer or a fork's hook loses its exception, and later ones are ignored.
+    while signal.getsignal(signal.SIGTERM) != signal.SIG_IGN:
         time.sleep(0.2)
         for service in list(running):
             if ending := service.ending():
                 note(ending)
                 running.remove(service)
+    raise SystemExit(0)
 
 
 def _stop_when_told() -> None:

@@ -4,6 +4,7 @@ version: "3.9"
 x-service: &service
   image: ${IMAGE:?set IMAGE to the cellcache image in your registry}
   init: true
+  stop_grace_period: 30s
   cap_drop: [ALL]
   secrets:
     - {source: cellcache-token, target: token, uid: "10001", gid: "10001", mode: 0400}

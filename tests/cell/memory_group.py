@@ -2,7 +2,6 @@
 
 import asyncio
 import random
-import time
 from collections import Counter
 
 from cellcache.http.heads import Head
@@ -12,6 +11,7 @@ from cellcache.placement import Role
 from cellcache.synthetic import content
 from cellcache_services.cell.backhaul.upstream import Speed
 from cellcache_services.cell.cell import Cell
+from cellcache_services.cell.clock import Clock
 from cellcache_services.cell.group.peer_connection import Unreachable
 from cellcache_services.cell.group.transport import decode_answer, decode_envelope, encode, encode_parts
 from cellcache_services.cell.metrics import Metrics
@@ -73,7 +73,7 @@ class Network:
 class Response:
     is_whole, digest, finished = False, "", None
 
-    def __init__(self, body, span, tag):
+    def __init__(self, body, span, tag, now):
         self.status, self.length = 206, span.stop - span.start
         self.headers = {
             "etag": tag,
@@ -81,7 +81,7 @@ class Response:
             "content-range": span.content_range(len(body)),
         }
         self.fields = tuple(self.headers.items())
-        self.requested = self.received = time.time()
+        self.requested = self.received = now
         self._content = body[span.start : span.stop]
 
     async def read(self, limit):
@@ -96,11 +96,10 @@ class Response:
 
 
 class Library:
-    """Stands in for the way to the origin. Each object has numbered editions."""
+    """Stands in for the origin. Each object has numbered editions."""
 
     def __init__(self, sizes):
         self.sizes = sizes
-        self.speed = Speed()
         self.editions = Counter()
         self.bytes_sent = 0
 
@@ -108,11 +107,20 @@ class Library:
         edition = self.editions[path] if edition is None else edition
         return bytes(content(f"{path} {edition}", self.sizes[path], 0, self.sizes[path]))
 
+
+class Backhaul:
+    """Stands in for one cell's way to the origin."""
+
+    def __init__(self, library):
+        self.speed, self.clock = Speed(), Clock()
+        self._library = library
+
     async def ask(self, method, target, headers, **_):
-        body = self.body(target)
+        library = self._library
+        body = library.body(target)
         span = parse_range(headers["range"]).span(len(body))
-        self.bytes_sent += span.stop - span.start
-        return Response(body, span, f'"{self.editions[target]}"')
+        library.bytes_sent += span.stop - span.start
+        return Response(body, span, f'"{library.editions[target]}"', self.clock.now())
 
 
 class MemoryGroup:
@@ -129,7 +137,7 @@ class MemoryGroup:
             } | settings
             configured = CellSettings(controller="http://unused", state_dir=folder / name, **options)
             self._states.append(state := StateDirectory(configured.state_dir))
-            self.cells[name] = Cell(name, configured, state, self.network, library, Metrics())
+            self.cells[name] = Cell(name, configured, state, self.network, Backhaul(library), Metrics())
 
     async def __aenter__(self):
         for name, cell in self.cells.items():

@@ -54,9 +54,9 @@ class Service:
     def resume(self) -> None:
         os.kill(self.pid, signal.SIGCONT)
 
-    def start(self) -> None:
+    def start(self, *flags: str) -> None:
         """Start it with the same port and state as before, and return once it is healthy."""
-        process = start_service(self._entry)
+        process = start_service(self._entry | {"command": [*self._entry["command"], *flags]})
         self._started.append(process)
         self.pid = process.pid
 

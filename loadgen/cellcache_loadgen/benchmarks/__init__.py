@@ -19,6 +19,7 @@ BENCHMARKS: dict[str, str] = {
     "link": "First byte, silences and wasted bytes through a slow link, beside nginx and no cache",
     "serve": "Processor time a hit over a catalogue, with and without TLS, beside nginx; redirects a second",
     "start": "A cell with very many pieces: its first hit beside nginx's, its cost at rest and after purges",
+    "faults": "Playbacks during restarts, a stalled disk, a one-way link and a wrong clock",
     "stream": "A cell's memory while a very large object goes through its group",
     "soak": "Memory, open files and disk over a long run with churn, purges and viewers who leave",
     "scale": "Work per request with 9 to 900 simulated cells, and a live controller under 1,000",

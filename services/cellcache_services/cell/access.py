@@ -37,7 +37,9 @@ class AccessChecks:
                 if settings.access_offline == "allow":
                     return None
                 return Failed(fault.status, f"access cannot be checked: {fault}")
-        self._grants.add(grant, time.monotonic() + grant_seconds(want.target, settings, time.time()))
+        self._grants.add(
+            grant, time.monotonic() + grant_seconds(want.target, settings, self._upstream.clock.now())
+        )
         return None
 
     async def _ask(self, want: Want, head: Head, lenient: bool) -> Unstored | Bypass | None:

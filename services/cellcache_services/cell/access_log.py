@@ -5,6 +5,7 @@ import logging
 import secrets
 import time
 from collections import deque
+from collections.abc import Callable
 from pathlib import Path
 
 import msgspec
@@ -30,6 +31,8 @@ class AccessLog:
     """A batch keeps its id until the controller has taken it, so one that is sent twice counts once."""
 
     def __init__(self, cell: str, reporting: bool, path: Path | None, metrics: Metrics) -> None:
+        self.now: Callable[[], float] = time.time
+        """The service puts the cell's clock here."""
         self._cell = cell
         self._reporting = reporting
         self._path = path
@@ -61,7 +64,7 @@ class AccessLog:
     def report(self, asked: Asked, size: int | None) -> None:
         if not self._reporting or len(asked.key) > MAX_TARGET:
             return
-        self._rows.append(RequestRow(time.time(), asked.key, asked.user, size, self._cell))
+        self._rows.append(RequestRow(self.now(), asked.key, asked.user, size, self._cell))
         self._characters += len(asked.key)
         while len(self._rows) > MAX_BUFFERED or self._characters > _BUFFERED_CHARACTERS:
             self._take_row()
@@ -72,7 +75,7 @@ class AccessLog:
     ) -> None:
         entry = {
             "v": _ACCESS_LOG_FORMAT,
-            "time": round(time.time(), 3),
+            "time": round(self.now(), 3),
             "user": asked.user,
             "method": request.method,
             "object": asked.key,

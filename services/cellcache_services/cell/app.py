@@ -5,7 +5,7 @@ import logging
 import secrets
 import signal
 import socket
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Coroutine
 
 import uvloop
 
@@ -15,12 +15,13 @@ from cellcache_services.cell.access_log import AccessLog
 from cellcache_services.cell.group.route import answer_peer
 from cellcache_services.cell.group.transport import PEER_ROUTE
 from cellcache_services.cell.heap import tune_heap
+from cellcache_services.cell.identity import Identity
 from cellcache_services.cell.metrics import Metrics
 from cellcache_services.cell.routes import PREFIX, cell_metrics, router
 from cellcache_services.cell.server.asgi import call_asgi
 from cellcache_services.cell.server.listener import Listener
 from cellcache_services.cell.server.request import Request
-from cellcache_services.cell.service import Identity, Service
+from cellcache_services.cell.service import Service
 from cellcache_services.cell.settings import CellSettings
 from cellcache_services.cell.storage.state import StateDirectory
 from cellcache_services.runtime.auth import Token, load_token
@@ -31,7 +32,7 @@ from cellcache_services.runtime.tls import client_context, server_context
 log = logging.getLogger(__name__)
 
 _OWN = f"{PREFIX}/"
-_SHUTDOWN_SECONDS = 3
+_LAST_SECONDS = 1
 
 
 def serve(settings: CellSettings) -> None:
@@ -50,9 +51,15 @@ def serve(settings: CellSettings) -> None:
 
 
 async def _run(make_service: Callable[[], Service], token: Token, listening: socket.socket) -> None:
-    stopping = asyncio.Event()
+    stopping, hurry = asyncio.Event(), asyncio.Event()
+
+    def on_signal(number: int) -> None:
+        if number == signal.SIGINT or stopping.is_set():
+            hurry.set()
+        stopping.set()
+
     for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stopping.set)
+        asyncio.get_running_loop().add_signal_handler(number, on_signal, number)
     service = make_service()
     settings = service.cell.settings
     async with service.running():
@@ -60,7 +67,19 @@ async def _run(make_service: Callable[[], Service], token: Token, listening: soc
         log.info("listening on %s", settings.url(listening.getsockname()[1]))
         tune_heap()
         await stopping.wait()
-        await listener.close(_SHUTDOWN_SECONDS)
+        if not hurry.is_set():
+            log.info("stopping; responses in progress have %g s to end", settings.stop_seconds)
+            await _unless(hurry, service.announce_stop())
+            listener.stop_accepting()
+            await _unless(hurry, listener.drain(settings.stop_seconds))
+        await listener.close(_LAST_SECONDS)
+
+
+async def _unless(event: asyncio.Event, job: Coroutine[None, None, None]) -> None:
+    """Run a job until it ends or the event is set."""
+    tasks = [asyncio.create_task(job), asyncio.create_task(event.wait())]
+    for task in (await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED))[1]:
+        task.cancel()
 
 
 def _routes(service: Service, token: Token) -> Callable[[Request], Awaitable[None]]:

@@ -9,6 +9,7 @@ from cellcache.http.heads import Bypass, Head, plain_key
 from cellcache.http.keys import split_namespace, title_of
 from cellcache.http.kinds import Kind
 from cellcache.http.routes import Routes
+from cellcache_services.cell.clock import Clock
 from cellcache_services.cell.purges import PurgeLog
 
 _STALE_MARKS = 16_384
@@ -22,7 +23,10 @@ _PASS_SECONDS = 10
 class Catalogue:
     """It holds `limit` heads. One that falls out is read again from any piece of its object."""
 
-    def __init__(self, purges: PurgeLog, routes: Routes, origin_changed: float, limit: int) -> None:
+    def __init__(
+        self, purges: PurgeLog, routes: Routes, origin_changed: float, limit: int, clock: Clock
+    ) -> None:
+        self.clock = clock
         self.purges = purges
         self.origin_changed = origin_changed
         """What was fetched before this came from another origin, and has to be revalidated."""
@@ -54,7 +58,9 @@ class Catalogue:
         if self.purges.is_purged(head):
             return None
         known = self.known(head.key)
-        if known is not None and known.requested >= head.requested:
+        if known is not None and (
+            known is head or self.clock.rank(known.requested) >= self.clock.rank(head.requested)
+        ):
             return known
         self._heads[head.key] = head, self._freshness_of(head)
         if len(self._heads) > self._limit:
@@ -70,16 +76,19 @@ class Catalogue:
     def mark_stale(self, key: str) -> None:
         """Require revalidation of all variants of an object (RFC 9111 §4.4)."""
         key = plain_key(key)
-        self._marked_stale[key] = time.time()
+        self._marked_stale[key] = self.clock.now()
         self._marked_stale.move_to_end(key)
         if len(self._marked_stale) > _STALE_MARKS:
             self._marked_stale.popitem(last=False)
 
     def is_marked_stale(self, head: Head) -> bool:
         marked = self._marked_stale.get(plain_key(head.key), 0) if self._marked_stale else 0
-        if head.requested <= marked or (
-            head.requested < self.origin_changed and not split_namespace(head.key)[0]
-        ):
+        if head.requested <= marked:
+            if self.clock.is_future(marked):  # the clock has gone back, and no new head could pass the mark
+                self.mark_stale(head.key)
+            return True
+        if head.requested < self.origin_changed and not split_namespace(head.key)[0]:
+            self.origin_changed = min(self.origin_changed, self.clock.now())
             return True
         return head.guarded and not self.routes.settings_of(head.key).check_access
 
@@ -99,15 +108,15 @@ class Catalogue:
         return entry[1] if entry and entry[0] is head else self._freshness_of(head)
 
     def age(self, head: Head) -> float:
-        return self.freshness(head).age(time.time())
+        return self.freshness(head).age(self.clock.now())
 
     def reuse(self, head: Head, request: Mapping[str, str]) -> Reuse:
-        if self.is_marked_stale(head):
+        if self.is_marked_stale(head) or self.clock.is_future(head.received):
             return Reuse.AFTER_REVALIDATING
         freshness = self.freshness(head)
-        reuse = freshness.reuse(request, time.time())
+        reuse = freshness.reuse(request, self.clock.now())
         if reuse is not Reuse.FRESH and freshness.may_be_live and self._has_finished(title_of(head.key)):
-            return freshness.in_finished_stream().reuse(request, time.time())
+            return freshness.in_finished_stream().reuse(request, self.clock.now())
         return reuse
 
     def serves(self, head: Head, request: Mapping[str, str]) -> bool:
@@ -120,10 +129,12 @@ class Catalogue:
         ) is Reuse.FRESH
 
     def covers_error(self, head: Head, request: Mapping[str, str]) -> bool:
-        return not self.is_marked_stale(head) and self.freshness(head).covers_error(request, time.time())
+        return not self.is_marked_stale(head) and self.freshness(head).covers_error(request, self.clock.now())
 
     def covers_outage(self, head: Head, request: Mapping[str, str]) -> bool:
-        return not self.is_marked_stale(head) and self.freshness(head).covers_outage(request, time.time())
+        return not self.is_marked_stale(head) and self.freshness(head).covers_outage(
+            request, self.clock.now()
+        )
 
     def needs_origin(self, head: Head) -> str | None:
         """Why an object would not be served throughout a long outage, if it would not."""
@@ -132,7 +143,7 @@ class Catalogue:
             return "it is live"
         if settings.check_access and settings.access_offline == "refuse":
             return "its route checks access; --access-offline allow serves it unchecked"
-        if not freshness.covers_outage({}, time.time() + _LONG_OUTAGE_SECONDS):
+        if not freshness.covers_outage({}, self.clock.now() + _LONG_OUTAGE_SECONDS):
             if not settings.serve_stale:
                 return "its route has --no-serve-stale"
             return "the origin forbids serving it stale; --immutable and --playlist-lifetime override that"

@@ -42,6 +42,7 @@ from cellcache_services.cell.reading import Objects
 from cellcache_services.cell.settings import CellSettings
 from cellcache_services.cell.storage import upkeep
 from cellcache_services.cell.storage.disk import Disk
+from cellcache_services.cell.storage.free_space import FreeSpace
 from cellcache_services.cell.storage.state import Remembered, StateDirectory
 from cellcache_services.cell.storage.store import Store
 from cellcache_services.cell.tasks import Background
@@ -53,6 +54,8 @@ log = logging.getLogger(__name__)
 
 _PATROL_SECONDS = 1
 _EXPIRY_SECONDS = 1
+_CLOCK_SECONDS = 1
+_FREE_SPACE_SECONDS = 1
 _STOP_SECONDS = 2
 _SETTLING_SECONDS = 0.002
 _PURGE_WAIT_SECONDS = 1
@@ -75,6 +78,7 @@ class Cell:
         self.settings = settings
         self.metrics = metrics
         self.upstream = upstream
+        self.clock = clock = upstream.clock
         self.charter: Charter | None = None
         self._route_file = settings.read_routes()
         upstream.routes = self._route_file.routes
@@ -92,10 +96,12 @@ class Cell:
             ledger, Disk(state.path), 2 * settings.heads, settings.peer_timeout, metrics
         )
         self.catalogue = catalogue = Catalogue(
-            purges, upstream.routes, remembered.origin_changed, settings.heads
+            purges, upstream.routes, remembered.origin_changed, settings.heads, clock
         )
         self.membership = membership = Membership(cell, ledger, settings.repair_after)
-        self.peers = peers = Peers(membership, transport, purges, background, metrics, settings.peer_timeout)
+        self.peers = peers = Peers(
+            membership, transport, purges, background, metrics, settings.peer_timeout, clock
+        )
         cooperation = Cooperation(peers, metrics) if settings.decoding == "cooperative" else None
         gatherer = Gatherer(peers, membership, cooperation, metrics)
         self.placer = placer = Placer(store, peers, membership, gatherer, purges, background, metrics)
@@ -157,6 +163,7 @@ class Cell:
         """Take up the last charter and what is on disk, and begin the periodic duties."""
         if not self.settings.controller:
             self._adopt(self._lone_charter(own_url))
+            self.background.repeat(self._follow_machine_clock, _CLOCK_SECONDS)
             self.background.repeat(self._follow_route_file, POLL_SECONDS)
         elif self._state.remembered.charter:
             with suppress(ValidationError):
@@ -174,6 +181,7 @@ class Cell:
         background.repeat(self.fills.complete_blocks)
         background.repeat(self.fills.expire, _EXPIRY_SECONDS)
         background.repeat(lambda: self.sweep.run_and_rest(self.settings.sweep_seconds))
+        background.repeat(FreeSpace(self.store, self._state.path).fit, _FREE_SPACE_SECONDS)
         background.repeat(self._scrub_after_rest)
         background.repeat(self._finish_purges)
 
@@ -245,7 +253,7 @@ class Cell:
             return
         if self._origin:
             log.info("the origin has changed; each stored object is revalidated before its next use")
-            self.catalogue.origin_changed = time.time()
+            self.catalogue.origin_changed = self.clock.now()
         self._origin = origin
         self.background.start(self._save())
 
@@ -283,6 +291,11 @@ class Cell:
             self.purges.trim(self._purges_removed)
         if not self._purges_grew.is_set():
             self._purged.set()
+
+    async def _follow_machine_clock(self) -> None:
+        """A cell that runs alone has no better one."""
+        before = time.monotonic()
+        self.clock.set(time.time(), time.monotonic() - before)
 
     async def _scrub_after_rest(self) -> None:
         await asyncio.sleep(self.settings.scrub_seconds)

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import ssl
+import time
 from collections.abc import Awaitable, Callable, Sequence
 
 import httpx
@@ -10,6 +11,7 @@ from pydantic import ValidationError
 
 from cellcache.messages import HEARTBEAT_SECONDS, Heartbeat, Orders
 from cellcache_services.cell.access_log import AccessLog
+from cellcache_services.cell.clock import Clock
 from cellcache_services.runtime.auth import Token
 
 log = logging.getLogger(__name__)
@@ -17,6 +19,8 @@ log = logging.getLogger(__name__)
 _HEARTBEAT_TIMEOUT = 2
 _REPORT_TIMEOUT = 15
 _FIRST_RETRY_SECONDS = 0.1
+_MISSED_HEARTBEATS = 3
+"""After these a controller takes a cell for silent."""
 _NEVER_ACCEPTABLE = (400, 413, 422)
 
 
@@ -31,7 +35,9 @@ class ControllerClient:
         access_log: AccessLog,
         heartbeat: Callable[[], Heartbeat],
         obey: Callable[[Orders], Awaitable[None]],
+        clock: Clock,
     ) -> None:
+        self._clock = clock
         self.connected = False
         self._urls = list(urls)
         self._access_log = access_log
@@ -42,12 +48,14 @@ class ControllerClient:
         )
         self._pause = _FIRST_RETRY_SECONDS
         self._complaint = ""
+        self._orders = Orders()
+        self._silent = False
         self._reporting = asyncio.Lock()
 
     async def beat(self) -> None:
         """Send a heartbeat and follow the answer."""
         for _ in self._urls:
-            url = self._urls[0]
+            url, began = self._urls[0], time.monotonic()
             try:
                 body = self._heartbeat().model_dump_json()
                 response = await self._client.post(
@@ -60,16 +68,29 @@ class ControllerClient:
             except (httpx.HTTPError, ValidationError) as fault:
                 self._failed(url, str(fault).partition("\n")[0] or type(fault).__name__)
                 continue
+            if orders.clock is not None:
+                self._clock.set(orders.clock, time.monotonic() - began)
             if self._complaint:
                 log.info("the controller at %s answers", url)
-            self.connected, self._complaint = True, ""
+            self.connected, self._complaint, self._orders = True, "", orders
             # After new orders the controller should soon hear that they are in force.
             self._pause = _FIRST_RETRY_SECONDS if orders.charter else orders.heartbeat_seconds
             return await self._obey(orders)
 
     async def beat_after_pause(self) -> None:
         await asyncio.sleep(self._pause)
+        if not self._silent:
+            await self.beat()
+
+    async def say_goodbye(self) -> None:
+        """Send a heartbeat that says `stopping`, and wait for the viewers who were already redirected."""
+        if not self.connected:
+            return
         await self.beat()
+        # A controller that tells no time is of a release that ignores `stopping`, and notices only silence.
+        self._silent = self._orders.clock is None
+        heard = self.connected and not self._silent
+        await asyncio.sleep(self._orders.heartbeat_seconds * (1 if heard else 1 + _MISSED_HEARTBEATS))
 
     async def report(self) -> None:
         """Send the requests recorded so far. What the controller does not take is kept for later."""

@@ -355,6 +355,9 @@ class Answer(Struct, frozen=True):
     purge_number: int
     purges: list[PurgeRule]
     protocol: int = 1
+    clock: float | None = None
+    """The answering cell's time, for a caller that has had none from the controller."""
+    clock_is_set: bool = False
     replies: list[Reply] | None = None
     """None from a cell that lacks purges and wants them first. Last, so that content ends the message."""
 

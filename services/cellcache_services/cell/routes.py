@@ -42,7 +42,9 @@ class Health(BaseModel):
 
 @router.get("/health")
 async def health(service: Running) -> Health:
-    """200 once the cell has a plan and serves."""
+    """200 once the cell has a plan and serves, and until it is told to stop."""
+    if service.stopping:
+        raise HTTPException(503, "this cell is stopping")
     if service.cell.charter is None or not service.content.ready.is_set():
         raise HTTPException(503, "this cell has not yet had a plan from its controller", {"Retry-After": "1"})
     return Health(status="ok", id=service.cell.id, plan_version=service.cell.charter.plan_version)

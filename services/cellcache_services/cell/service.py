@@ -1,50 +1,34 @@
 """A cell with its connections: to peers, to the origin, to the controller and to viewers."""
 
 import asyncio
-import re
+import logging
 import secrets
-import socket
 import ssl
+import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
-from typing import NamedTuple
-from urllib.parse import urlsplit
 
-from cellcache.messages import Heartbeat, Orders
+from cellcache.messages import MAX_SILENT_PEERS, Heartbeat, Orders
 from cellcache_services.cell.access_log import AccessLog
 from cellcache_services.cell.backhaul.upstream import Upstream
 from cellcache_services.cell.cell import Cell
 from cellcache_services.cell.controller_client import ControllerClient
 from cellcache_services.cell.front.content import ContentRoute
 from cellcache_services.cell.group.transport import HttpTransport
+from cellcache_services.cell.identity import Identity, finds_own_address
 from cellcache_services.cell.settings import CellSettings
 from cellcache_services.cell.storage.state import StateDirectory
 from cellcache_services.cell.tasks import wait_for_event
 from cellcache_services.runtime.auth import Token
 
+log = logging.getLogger(__name__)
+
 _GREETED = 32
+_ADDRESS_SECONDS = 2
 _LOADING_SECONDS = 1
 """A small cache is loaded by then. A large one serves while it loads."""
 _REPORT_SECONDS = 1
 _LAST_REPORT_SECONDS = 1
-
-
-class Identity(NamedTuple):
-    """How others know a cell."""
-
-    id: str
-    public_url: str
-    peer_url: str
-
-    @classmethod
-    def of(cls, settings: CellSettings, port: int) -> "Identity":
-        url = settings.url(port)
-        if settings.host in ("0.0.0.0", "::") and settings.controller:
-            with suppress(OSError):
-                url = settings.model_copy(update={"host": _address_towards(settings.controller[0])}).url(port)
-        host = re.sub(r"[^A-Za-z0-9-]", "", socket.gethostname().partition(".")[0])[:50].strip("-") or "cell"
-        peer_url = settings.peer_url or url
-        return cls(settings.id or f"{host}-{port}", settings.public_url or peer_url, peer_url)
 
 
 class Service:
@@ -72,10 +56,12 @@ class Service:
             Upstream(metrics, settings.origin_timeout, tls),
             metrics,
         )
+        access_log.now = cell.clock.now
         self.content = ContentRoute(cell, token, access_log)
         self.controller = ControllerClient(
-            settings.controller, token, tls, access_log, self.heartbeat, self.obey
+            settings.controller, token, tls, access_log, self.heartbeat, self.obey, cell.clock
         )
+        self.stopping = False
         self._caught_up = False
 
     @asynccontextmanager
@@ -83,6 +69,8 @@ class Service:
         self.cell.start(self.identity.peer_url)
         self.cell.background.start(self._join())
         self.cell.background.repeat(self.access_log.write_log, _REPORT_SECONDS)
+        if finds_own_address(self.cell.settings):
+            self.cell.background.repeat(self._follow_address, _ADDRESS_SECONDS)
         try:
             yield
         finally:
@@ -91,6 +79,11 @@ class Service:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self.controller.report(), _LAST_REPORT_SECONDS)
             await asyncio.gather(self.controller.close(), self._transport.close(), self.cell.upstream.close())
+
+    async def announce_stop(self) -> None:
+        """Fail health checks and tell the controller. Returns once it sends no more viewers here."""
+        self.stopping = True
+        await self.controller.say_goodbye()
 
     async def obey(self, orders: Orders) -> None:
         await self.cell.obey(orders)
@@ -101,6 +94,9 @@ class Service:
         return Heartbeat(
             **self.identity._asdict(),
             boot=self._boot,
+            stopping=self.stopping,
+            clock=time.time(),
+            silent_peers=cell.membership.suspects()[:MAX_SILENT_PEERS],
             capacity=cell.settings.capacity,
             position=cell.settings.position,
             range=cell.settings.range,
@@ -131,14 +127,13 @@ class Service:
         self._caught_up = True
         self._open_when_ready()
 
+    async def _follow_address(self) -> None:
+        """A box may start before its network or its DNS is up, and its address may change."""
+        found = await asyncio.to_thread(self.identity.renewed, self.cell.settings)
+        if found.peer_url != self.identity.peer_url:
+            log.info("this cell's address is now %s", found.peer_url)
+            self.identity = found
+
     def _open_when_ready(self) -> None:
         if self._caught_up and self.cell.charter:
             self.content.ready.set()
-
-
-def _address_towards(url: str) -> str:
-    """This machine's address on the route to a URL. Connecting a datagram socket sends nothing."""
-    family, kind, _, _, address = socket.getaddrinfo(urlsplit(url).hostname, 80, type=socket.SOCK_DGRAM)[0]
-    with socket.socket(family, kind) as probe:
-        probe.connect(address)
-        return probe.getsockname()[0]

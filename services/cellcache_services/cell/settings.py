@@ -94,6 +94,9 @@ class CellSettings(RouteSettings, ServiceSettings):
         default=45, ge=0, description="Seconds of a peer's silence before repair begins: time to reboot."
     )
     repair_rate: Rate = Field(default=32 * MIB, description="Bytes a second for repairs; 0 for no limit.")
+    stop_seconds: float = Field(
+        default=20, ge=0, description="Seconds that responses in progress get to end after SIGTERM."
+    )
     sweep_seconds: float = Field(
         default=30, gt=0, description="Seconds between checks of stripes and orphans."
     )

@@ -32,7 +32,8 @@ class Dispatch:
     async def probe(self) -> None:
         """Check that a few of the cells that send heartbeats can also be called."""
         await self._calls.each(self._reachability.due(), self._probe)
-        self._reachability.judge()
+        if self._reachability.judge():
+            self._state.follow_roster()
 
     async def stop(self) -> None:
         for calling in (self.deliver, self.refresh, self.flush):

@@ -39,8 +39,8 @@ class Reachability:
         cell.failed_calls = 0 if answered else cell.failed_calls + 1
         cell.reached |= answered
 
-    def judge(self) -> None:
-        """Set each cell's `unreachable`. If that would leave viewers no cell, the fault is likelier here."""
+    def judge(self) -> bool:
+        """Set each cell's `unreachable`, and say whether any changed."""
         answering, accused = self._roster.answering(), self._accused()
         lost = {
             cell
@@ -48,16 +48,15 @@ class Reachability:
             if cell.failed_calls >= _FAILURES and (cell.reached or cell.unreachable or cell.id in accused)
         }
         if all(cell in lost or cell.draining for cell in answering):
-            lost = set()
-        for cell in answering:
-            if cell in lost and not cell.unreachable:
-                url = cell.heartbeat.peer_url
-                log.warning(
-                    "%s sends heartbeats, but does not answer at %s; it gets no viewers", cell.id, url
-                )
-            elif cell.unreachable and cell not in lost:
-                log.info("%s gets viewers again", cell.id)
+            lost = set()  # the fault is likelier here, and viewers need some cell
+        changed = [cell for cell in answering if cell.unreachable != (cell in lost)]
+        for cell in changed:
             cell.unreachable = cell in lost
+            if cell.unreachable:
+                log.warning("%s cannot be called at %s; it gets no viewers", cell.id, cell.heartbeat.peer_url)
+            else:
+                log.info("%s gets viewers again", cell.id)
+        return bool(changed)
 
     def _accused(self) -> set[str]:
         return {peer for cell in self._roster.answering() for peer in cell.heartbeat.silent_peers}

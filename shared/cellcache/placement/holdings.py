@@ -75,6 +75,8 @@ class Holdings:
         """Bytes that this cell may not evict: pinned, or lent to other homes."""
         self._borrowed = 0
         """Bytes that other cells hold for this one's stripes."""
+        self._own_share = 0.0
+        """Of the capacity: what fragments for other homes may not take by evicting."""
         self._lending_limit = capacity
         """The most that `_fixed` may reach by a fragment for which something must be evicted."""
 
@@ -120,6 +122,15 @@ class Holdings:
             self._demand.add_copy(block)
         else:
             self._track(block, piece)
+        return evictions
+
+    def resize(self, capacity: int) -> list[Eviction]:
+        """Change the capacity, but not to less than what may not be evicted. Returns what had to go."""
+        self.capacity = max(capacity, self._fixed)
+        self._lending_limit = self.capacity - int(self.capacity * self._own_share)
+        evictions = []
+        while self.used > self.capacity:
+            evictions.append(self._evict())
         return evictions
 
     def release(self, block: int, role: Role) -> None:

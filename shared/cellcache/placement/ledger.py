@@ -43,8 +43,8 @@ class Ledger(Holdings):
         self.protects = placement.adaptive and rules.survive > 0 and len(group) > 1
         self._keeps_copies = placement.adaptive and rules.copies
         # A full cell keeps half of its fair share of a stripe's cells for the blocks that it is home to.
-        own_share = 0 if spreads_all else 0.5 / max(2, min(len(group), rules.width))
-        self._lending_limit = self.capacity - int(self.capacity * own_share)
+        self._own_share = 0 if spreads_all else 0.5 / max(2, min(len(group), rules.width))
+        self._lending_limit = self.capacity - int(self.capacity * self._own_share)
 
     def ranking(self, block: int) -> tuple[str, ...]:
         """The group's cells for a block, its home first."""

@@ -1,7 +1,7 @@
 """nginx as a cache and as a proxy, set up for speed as its manual advises."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -101,6 +101,19 @@ def proxy(folder: Path, behind: str, tls: Certificate | None = None) -> Abstract
     parts = urlsplit(behind)
     http = f"server {{ {_listen(port, tls)} location / {{ proxy_pass {parts.scheme}://behind; }} }}"
     return running(folder, upstream("behind", parts.netloc) + http, port, tls)
+
+
+def entry(folder: Path, controller: str, cells: Sequence[str]) -> AbstractContextManager[Server]:
+    """A way in that falls back on the cells while the controller is down, as deploy/nginx/entry.conf does."""
+    [port] = free_ports(1)
+    http = f"""
+        server {{
+            listen {HOST}:{port};
+            location / {{ proxy_pass {controller}; proxy_read_timeout 1s; error_page 502 504 = @cells; }}
+            location @cells {{ rewrite ^/watch(/.*) $1 break; proxy_pass http://cells; }}
+        }}
+    """
+    return running(folder, upstream("cells", *(urlsplit(cell).netloc for cell in cells)) + http, port)
 
 
 def _listen(port: int, tls: Certificate | None) -> str:

@@ -227,7 +227,9 @@ class Fills:
     def _partial(self, head: Head, want: Want) -> PartialObject:
         partial = self.holding.objects.get((head.key, head.version))
         stale = partial and not partial.storable and not self._catalogue.purges.is_purged(head)
-        if partial is None or (stale and partial.has_validator and head.requested > partial.head.requested):
+        rank = self._catalogue.clock.rank
+        is_newer = partial is not None and rank(head.requested) > rank(partial.head.requested)
+        if partial is None or (stale and partial.has_validator and is_newer):
             partial = self.holding.objects[head.key, head.version] = PartialObject(
                 head, want, self._new_spool()
             )

@@ -24,6 +24,7 @@ from cellcache.http.routes import Route, Routes
 from cellcache.sizes import BLOCK_SIZE
 from cellcache_services.cell.backhaul.interim import InterimResponses, OnInterim, decoded, listener
 from cellcache_services.cell.backhaul.outages import Reachability
+from cellcache_services.cell.clock import Clock
 from cellcache_services.cell.metrics import Metrics
 from cellcache_services.runtime.origin_auth import proxy_for, signed
 
@@ -78,6 +79,7 @@ class OriginResponse:
         self,
         response: aiohttp.ClientResponse,
         requested: float,
+        received: float,
         speed: Speed,
         metrics: Metrics,
         preload: bool,
@@ -89,7 +91,7 @@ class OriginResponse:
         self.headers = combine(self.fields)
         self.length = response.content_length
         self.requested = requested
-        self.received = time.time()
+        self.received = received
         self._response = response
         self._speed = speed
         self._metrics = metrics
@@ -140,6 +142,8 @@ class Upstream:
         self.routes = Routes({})
         self._origins: dict[str, Reachability] = {}
         self.speed = Speed()
+        self.clock = Clock()
+        """The cell's one clock, by which responses are dated."""
         self._metrics = metrics
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=_CONNECTIONS, ssl=tls),
@@ -168,7 +172,7 @@ class Upstream:
         """Ask a target's origin. With `has_fallback`, a silent origin is not waited for."""
         if (route := self.routes.of(target)) is None:
             raise OriginFault("the routes have changed during this request", 503)
-        reachability, requested, began = self._reachability(route), time.time(), time.monotonic()
+        reachability, requested, began = self._reachability(route), self.clock.now(), time.monotonic()
         listening = listener.set(on_interim)
         try:
             with _named_faults():
@@ -186,7 +190,14 @@ class Upstream:
         reachability.answered(time.monotonic() - began)
         self.speed.note_latency(time.monotonic() - began)
         return OriginResponse(
-            response, requested, self.speed, self._metrics, preload, route.name, reachability
+            response,
+            requested,
+            self.clock.now(),
+            self.speed,
+            self._metrics,
+            preload,
+            route.name,
+            reachability,
         )
 
     def unreachable(self) -> list[str]:

@@ -1,7 +1,6 @@
 """Cooperative download, as a block's home leads it: each cell fetches only its own packets."""
 
 import asyncio
-import time
 from contextlib import suppress
 
 from msgspec.structs import replace
@@ -59,7 +58,9 @@ class CooperativeDownload:
         stripe = self._ledger.stripe_for(block_id(want.key, call.index), length, protected=True)
         if len(stripe.cells) == 1 or not self._placer.can_reach(stripe):
             return False
-        manifest = fragment_manifest(Manifest(head, call.index, "", (), placed=time.time()), stripe, 0)
+        manifest = fragment_manifest(
+            Manifest(head, call.index, "", (), placed=self._peers.clock.now()), stripe, 0
+        )
         own = await pull_fragment(self._origin.upstream, manifest, want.target)
         manifest = replace(manifest, digest=own.manifest.digest)
         if not await self._placer.keep(own, Role.HOME):

@@ -73,6 +73,11 @@ class Membership:
     def answers(self, cell: str) -> bool:
         return cell == self.cell or (cell in self.urls and cell not in self.silent_since)
 
+    def suspects(self) -> list[str]:
+        """The silent members, for the controller. None if several are and none answers: the fault is ours."""
+        silent = [cell for cell in self.silent_since if cell in self.members]
+        return [] if len(silent) == len(self.members) - 1 > 1 else silent
+
     def ranking(self, block: int) -> tuple[str, ...]:
         """A block's home, then the cells that stand in for it."""
         return self._ledger.ranking(block) if self.active else ()

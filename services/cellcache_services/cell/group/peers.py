@@ -6,6 +6,7 @@ import time
 from collections.abc import Awaitable, Callable, Iterable
 from functools import partial
 
+from cellcache_services.cell.clock import Clock
 from cellcache_services.cell.group import protocol_1
 from cellcache_services.cell.group.membership import Membership
 from cellcache_services.cell.group.peer_connection import NotUnderstood
@@ -56,7 +57,9 @@ class Peers:
         background: Background,
         metrics: Metrics,
         timeout: float,
+        clock: Clock,
     ) -> None:
+        self.clock = clock
         self.cell = membership.cell
         self.timeout = timeout
         self.on_protocol_1: set[str] = set()
@@ -109,6 +112,9 @@ class Peers:
         """The receiving end of an exchange."""
         purges = self._purges
         self._heard(envelope.sender, envelope.protocol, envelope.purges)
+        # A cell that calls us may still be one that we cannot call, so only an answer ends its silence.
+        if envelope.sender in self._membership.silent_since and envelope.calls == [Ping()]:
+            self._ping_all([envelope.sender])
         if envelope.purge_number > purges.number:
             return Answer(purges.number, [], VERSION)
         calls = envelope.calls
@@ -117,7 +123,8 @@ class Peers:
         else:
             replies = [await self.handle(call) for call in calls]
         self._metrics.peer_bytes += sum(map(content_size, replies))
-        return Answer(purges.number, purges.after(envelope.purge_number), VERSION, replies)
+        news, clock = purges.after(envelope.purge_number), self.clock
+        return Answer(purges.number, news, VERSION, clock.now(), clock.is_set, replies)
 
     async def greet(self, count: int) -> None:
         """Ping the next few members in turn, and wait for their answers."""
@@ -166,7 +173,7 @@ class Peers:
         exchange.add_done_callback(partial(self._on_answer, batch, cell in self.on_protocol_1, attempts))
 
     def _on_answer(self, batch: _Batch, older: bool, attempts: int, exchange: asyncio.Future[Answer]) -> None:
-        cell, _ = self._exchanges.pop(exchange)
+        cell, began = self._exchanges.pop(exchange)
         fault = None if exchange.cancelled() else exchange.exception()
         if isinstance(fault, NotUnderstood) and not older:
             self.on_protocol_1.add(cell)
@@ -178,6 +185,9 @@ class Peers:
             return _resolve(batch, None)
         answer = exchange.result()
         self._hung.discard(cell)
+        self._membership.heard(cell)
+        if not self.clock.is_set and answer.clock is not None:
+            self.clock.hear_peer(answer.clock, answer.clock_is_set, time.monotonic() - began)
         self._heard(cell, answer.protocol, answer.purges)
         if not answer.replies:
             return self._send(cell, batch, self._purges.after(answer.purge_number), attempts - 1)
@@ -190,7 +200,6 @@ class Peers:
         _resolve((batch[0], batch[1][len(answer.replies) :]), None)
 
     def _heard(self, cell: str, protocol: int, purges: list[PurgeRule]) -> None:
-        self._membership.heard(cell)
         if protocol < VERSION:
             self.on_protocol_1.add(cell)
         else:

@@ -1,7 +1,6 @@
 """Writes blocks to the group, behind the responses: admission, coding, copies and eviction."""
 
 import asyncio
-import time
 from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 
@@ -131,7 +130,7 @@ class Placer:
         """
         async with self.placing(earlier, content):
             held = await self._store.entry(earlier.block)
-            placed = max(time.time(), earlier.placed + TICK, held.placed + TICK if held else 0)
+            placed = max(self._peers.clock.now(), earlier.placed + TICK, held.placed + TICK if held else 0)
             manifest = replace(self._whole(earlier), placed=placed, protected=stripe.protected)
             cells = stripe.cells
             if not (
@@ -153,7 +152,7 @@ class Placer:
             return False
         kept, evictions = await self._store.put(piece, role, extends)
         if dropping := [
-            self._peers.ask(cell, Drop(block_name(eviction.block), time.time()))
+            self._peers.ask(cell, Drop(block_name(eviction.block), self._peers.clock.now()))
             for eviction in evictions
             for cell in eviction.cells[1:]
         ]:

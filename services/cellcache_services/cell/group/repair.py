@@ -1,7 +1,6 @@
 """Restores one block's stripe from its surviving pieces, writing only the packets that are missing."""
 
 import asyncio
-import time
 
 from msgspec.structs import replace
 
@@ -88,7 +87,7 @@ class Repair:
         return mended_ids(stripe.symbols, held, stripe.ids, survive if stripe.systematic else None)
 
     async def _amend(self, earlier: Manifest, content: Content | None, stripe: Stripe, held: Shares) -> bool:
-        mended = replace(earlier, placed=max(time.time(), earlier.placed + TICK))
+        mended = replace(earlier, placed=max(self._peers.clock.now(), earlier.placed + TICK))
         async with self._placer.placing(earlier, content):
             for position, cell in enumerate(stripe.cells):
                 manifest = fragment_manifest(mended, stripe, position)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
 from cellcache.placement import Role
+from cellcache_services.cell.clock import Clock
 from cellcache_services.cell.group.membership import Membership
 from cellcache_services.cell.group.peers import Peers
 from cellcache_services.cell.group.placer import Placer
@@ -92,7 +93,7 @@ class Sweep:
             own = piece.manifest
             if own.placed == manifest.placed and own.cells[0] == self._cell:
                 return True
-            if own.placed != manifest.placed and _supersedes(own, manifest):
+            if own.placed != manifest.placed and _supersedes(own, manifest, self._peers.clock):
                 return False
         return await self._repair.restore(manifest) is not False
 
@@ -161,8 +162,8 @@ class Sweep:
         return held is not None and held.placed == entry.placed
 
 
-def _supersedes(own: Manifest, other: Manifest) -> bool:
+def _supersedes(own: Manifest, other: Manifest, clock: Clock) -> bool:
     """Of two placements the newer version wins; then the later, unless only the other is protected."""
     if own.head.version != other.head.version:
-        return own.head.requested >= other.head.requested
+        return clock.rank(own.head.requested) >= clock.rank(other.head.requested)
     return own.placed > other.placed and (own.protected or not other.protected)

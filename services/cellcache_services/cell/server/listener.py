@@ -27,16 +27,27 @@ class Listener:
         listening.setblocking(False)
         self._tick()
 
-    async def close(self, seconds: float) -> None:
-        """Stop accepting, let responses in progress end for some seconds, and break off the rest."""
-        self._timer.cancel()
-        self._loop.remove_reader(self._socket.fileno())
-        self._socket.close()
+    def stop_accepting(self) -> None:
+        """Close the port, and each connection after its current response."""
+        if self._socket.fileno() >= 0:
+            self._loop.remove_reader(self._socket.fileno())
+            self._socket.close()
         for connection in self.connections:
             connection.closing = True
             connection.client.wake()
+
+    async def drain(self, seconds: float) -> None:
+        """Wait for the connections to end, for some seconds at most."""
+        if self.connections:
+            await asyncio.wait([connection.task for connection in self.connections], timeout=seconds)
+
+    async def close(self, seconds: float) -> None:
+        """Stop accepting, let responses in progress end for some seconds, and break off the rest."""
+        self.stop_accepting()
+        await self.drain(seconds)
+        self._timer.cancel()
         if tasks := [connection.task for connection in self.connections]:
-            for task in (await asyncio.wait(tasks, timeout=seconds))[1]:
+            for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks)
 
@@ -60,7 +71,7 @@ class Listener:
 
     def _tick(self) -> None:
         self._timer = self._loop.call_later(_TICK_SECONDS, self._tick)
-        if not self._accepting:
+        if not self._accepting and self._socket.fileno() >= 0:
             self._accepting = True
             self._loop.add_reader(self._socket.fileno(), self._accept)
         now = self._loop.time()

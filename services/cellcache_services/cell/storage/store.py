@@ -1,6 +1,7 @@
 """Keeps the ledger, the index and the files in step, and opens pieces for sending."""
 
 import asyncio
+import errno
 import logging
 import resource
 import time
@@ -55,6 +56,8 @@ class Store:
         self.loaded = asyncio.Event()
         """Until the ledger is complete, pieces are looked for by file name and none is added."""
         self.index_damaged = asyncio.Event()
+        self.out_of_space = False
+        """Set when a write is refused for lack of space."""
         self.on_damage: Callable[[], None] = lambda: None
         self._metrics = metrics
         open_files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
@@ -197,6 +200,12 @@ class Store:
             self.erase((eviction.block, eviction.role))
         return evictions
 
+    def resize(self, capacity: int) -> None:
+        """Change the ledger's capacity, and delete what that evicts. Peers find their orphans themselves."""
+        for eviction in self.ledger.resize(capacity):
+            self._metrics.evictions += 1
+            self.erase((eviction.block, eviction.role))
+
     def discard(self, slot: Slot) -> None:
         if self.holds(slot):
             self.ledger.release(*slot)
@@ -271,6 +280,7 @@ class Store:
                 self._remember(slot, written.result())
             return
         self._metrics.write_failures += 1
+        self.out_of_space |= getattr(fault, "errno", 0) in (errno.ENOSPC, errno.EDQUOT)
         if isinstance(fault, IndexDamaged):
             self.index_damaged.set()
         elif self._writes_until_warning <= 0:
