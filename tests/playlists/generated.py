@@ -121,6 +121,7 @@ def mpd(pair, representations, seconds, playable=False):
     pair.add(
         f'<{p}MPD xmlns{p and ":dash"}="urn:mpeg:dash:schema:mpd:2011" xmlns:cenc="urn:mpeg:cenc:2013"\n'
     )
+    pair.add(' type="static"')
     pair.add(f' profiles="urn:mpeg:dash:profile:isoff-live:2011" mediaPresentationDuration="PT{seconds}S" >')
     pair.add(f'<{p}Period id="p"><{p}AdaptationSet contentType="video"  mimeType = "video/mp4" x="a>b">\n')
     if not playable:

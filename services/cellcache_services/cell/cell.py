@@ -135,6 +135,7 @@ class Cell:
             {
                 protocol.Lookup: home.lookup,
                 protocol.Claim: home.claim,
+                protocol.Holds: home.holds,
                 protocol.Offer: home.receive,
                 protocol.Touch: home.touch,
                 protocol.Refresh: home.refresh,

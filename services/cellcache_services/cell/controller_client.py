@@ -10,6 +10,7 @@ import httpx
 from pydantic import ValidationError
 
 from cellcache.messages import HEARTBEAT_SECONDS, Heartbeat, Orders
+from cellcache.viewing.link import REPORT_SECONDS
 from cellcache_services.cell.access_log import AccessLog
 from cellcache_services.cell.clock import Clock
 from cellcache_services.runtime.auth import Token
@@ -36,6 +37,7 @@ class ControllerClient:
         heartbeat: Callable[[], Heartbeat],
         obey: Callable[[Orders], Awaitable[None]],
         clock: Clock,
+        sooner: Callable[[], float | None],
     ) -> None:
         self._clock = clock
         self.connected = False
@@ -43,6 +45,8 @@ class ControllerClient:
         self._access_log = access_log
         self._heartbeat = heartbeat
         self._obey = obey
+        self._sooner = sooner
+        """The pause that the use of the link asks for, if any."""
         self._client = httpx.AsyncClient(
             headers={**token.headers, "Content-Type": "application/json"}, verify=tls, trust_env=False
         )
@@ -78,7 +82,10 @@ class ControllerClient:
             return await self._obey(orders)
 
     async def beat_after_pause(self) -> None:
-        await asyncio.sleep(self._pause)
+        waited = 0.0
+        while (left := min(self._pause, (self.connected and self._sooner()) or self._pause) - waited) > 0:
+            await asyncio.sleep(min(left, REPORT_SECONDS))
+            waited += REPORT_SECONDS
         if not self._silent:
             await self.beat()
 

@@ -94,6 +94,12 @@ class Claim(Message):
     """A cell whose claims are void, since it has no fill or does not answer."""
 
 
+class Holds(Message):
+    """To the home of these blocks, each a key and an index: which are stored, in any version?"""
+
+    blocks: list[tuple[str, int]]
+
+
 class Join(Message):
     """To the cell that claimed a block: give me the head that you have, or are asking the origin for."""
 
@@ -230,7 +236,7 @@ class GetSource(Message):
 
 Call = (
     Lookup | GetBytes | Get | Decode | Claim | Join | Follow | Leave | Offer | Pull | Touch | Refresh | Put
-    | Amend | Drop | Check | Adopt | MarkStale | Ping | Read | GetSource
+    | Amend | Drop | Check | Adopt | MarkStale | Ping | Read | GetSource | Holds
 )  # fmt: skip
 
 
@@ -275,6 +281,10 @@ class Chunk(Message):
 class Fillers(Message):
     cells: list[str]
     """For each block, the cell that fills it; empty if it is stored."""
+
+
+class Holdings(Message):
+    held: list[bool]
 
 
 class Opened(Message):
@@ -337,7 +347,7 @@ class Nothing(Message):
 
 Reply = (
     Located | Found | Chunk | Fillers | Opened | Arrived | Pass | Changed | Lost | Failed | Held
-    | Verdict | Later | Nothing
+    | Verdict | Later | Nothing | Holdings
 )  # fmt: skip
 
 

@@ -99,7 +99,23 @@ def cell_metrics(service: Service) -> Iterator[Metric]:
     yield Metric("bypass_bytes", "Content not stored", lambda: metrics.bypass_bytes, label="reason")
     for name, meaning in _BY_ROUTE.items():
         yield Metric(name, meaning, partial(getattr, metrics, name), label="route")
+    video, prefetcher = service.video, service.video.prefetcher
+    yield Metric("playlists", "Playlists served", lambda: video.playlists, label="outcome")
+    yield Metric("prefetched_segments", "Segments fetched ahead of a playback", lambda: prefetcher.segments)
+    yield Metric(
+        "improved_segments", "Segments fetched for a better rendition", lambda: prefetcher.improvements
+    )
     gauges = {
+        "link_used_mbps": ("This cell's use of the backhaul", lambda: video.guide.use.rate / 1e6),
+        "link_capacity_mbps": (
+            "What it knows of the link; 0 if nothing",
+            lambda: (video.guide.share.capacity or 0) / 1e6,
+        ),
+        "playbacks": ("Playbacks in progress", lambda: len(video.guide.active)),
+        "playbacks_held_back": (
+            "Those kept below their best rendition",
+            lambda: video.guide.report().playbacks_held_back,
+        ),
         "unreachable_routes": (
             "Routes whose origin does not answer",
             lambda: len(cell.upstream.unreachable()),

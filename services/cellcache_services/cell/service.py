@@ -19,6 +19,7 @@ from cellcache_services.cell.identity import Identity, finds_own_address
 from cellcache_services.cell.settings import CellSettings
 from cellcache_services.cell.storage.state import StateDirectory
 from cellcache_services.cell.tasks import wait_for_event
+from cellcache_services.cell.video.video import Video
 from cellcache_services.runtime.auth import Token
 
 log = logging.getLogger(__name__)
@@ -57,9 +58,17 @@ class Service:
             metrics,
         )
         access_log.now = cell.clock.now
-        self.content = ContentRoute(cell, token, access_log)
+        self.video = Video(cell, identity.public_url)
+        self.content = ContentRoute(cell, self.video, token, access_log)
         self.controller = ControllerClient(
-            settings.controller, token, tls, access_log, self.heartbeat, self.obey, cell.clock
+            settings.controller,
+            token,
+            tls,
+            access_log,
+            self.heartbeat,
+            self.obey,
+            cell.clock,
+            self.video.report_seconds,
         )
         self.stopping = False
         self._caught_up = False
@@ -67,6 +76,7 @@ class Service:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         self.cell.start(self.identity.peer_url)
+        self.video.start()
         self.cell.background.start(self._join())
         self.cell.background.repeat(self.access_log.write_log, _REPORT_SECONDS)
         if finds_own_address(self.cell.settings):
@@ -86,6 +96,8 @@ class Service:
         await self.controller.say_goodbye()
 
     async def obey(self, orders: Orders) -> None:
+        if orders.link:
+            self.video.follow(orders.link, orders.heartbeat_seconds)
         await self.cell.obey(orders)
         self._open_when_ready()
 
@@ -110,6 +122,7 @@ class Service:
             preloaded=cell.preloader.done_for,
             not_stored=cell.metrics.bypass_bytes,
             unreachable=[name[:512] for name in cell.upstream.unreachable()[:64]],
+            viewing=self.video.guide.report(),
         )
 
     async def _join(self) -> None:

@@ -12,7 +12,7 @@ from cellcache.http.routes import Routes
 from cellcache.messages import CellId, Charter, Position
 from cellcache.sizes import GIB, MIB
 from cellcache_services.runtime.route_file import RouteFile
-from cellcache_services.runtime.settings import BaseUrl, Rate, ServiceSettings, Size
+from cellcache_services.runtime.settings import BaseUrl, LinkRate, Rate, ServiceSettings, Size
 
 
 class CellSettings(RouteSettings, ServiceSettings):
@@ -64,10 +64,30 @@ class CellSettings(RouteSettings, ServiceSettings):
         default=None, description="Append each request to this file, as JSON Lines."
     )
 
+    backhaul: LinkRate | None = Field(
+        default=None,
+        description="The link to the origin that all cells share, such as 10Mbit. Default: measured.",
+    )
+    fit: bool = Field(
+        default=True, description="Keep players to the renditions that the pool holds or the link can carry."
+    )
+    rewrite_playlists: bool = Field(
+        default=True, description="Change playlists at all: their renditions, their URLs, Content Steering."
+    )
+    content_steering: bool = Field(
+        default=False, description="Add Content Steering to playlists, so that a player outlives its cell."
+    )
+    content_steering_url: BaseUrl | None = Field(
+        default=None, description="Where players reach the controller for steering. Default: --controller."
+    )
+
     read_ahead: int = Field(
         default=2, ge=0, le=32, description="Blocks that a fill may run ahead of its viewers."
     )
-    prefetch: bool = Field(default=True, description="Fetch the next segment when CMCD names it.")
+    prefetch: bool = Field(
+        default=True,
+        description="With room on the link, fetch next segments, and better renditions of favourites.",
+    )
     max_requests: int = Field(
         default=512, ge=1, description="Requests in progress, past which the answer is 503."
     )

@@ -6,8 +6,9 @@ from functools import partial
 
 from cellcache.http.advice import explain
 from cellcache.http.keys import Asked
+from cellcache.http.kinds import names_playlist
 from cellcache.messages import MAX_TARGET
-from cellcache.playlists import PlaylistError, is_playlist, listed_in
+from cellcache.playlists import PlaylistError, listed_in
 from cellcache_services.controller.calls import CallFailed, CellCalls, through_group
 from cellcache_services.controller.locations import Locations
 from cellcache_services.controller.offline import GroupSurvey
@@ -108,7 +109,7 @@ class PreloadJob:
                 if fetched.status >= 300:
                     self._fail(target, f"status {fetched.status}")
                     continue
-                if fetched.playlist or is_playlist(target):
+                if fetched.playlist or names_playlist(target):
                     playlists[target] = None
                 if fetched.not_stored:
                     self._fail(target, f"it cannot be stored: {explain(fetched.not_stored)}")

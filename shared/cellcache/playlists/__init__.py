@@ -19,7 +19,6 @@ __all__ = [
     "Segment",
     "Steering",
     "Track",
-    "is_playlist",
     "listed_in",
     "parse",
     "rewrite",
@@ -27,13 +26,6 @@ __all__ = [
 
 MAX_BYTES = 4 * MIB
 MAX_SEGMENTS = 100_000
-
-
-def is_playlist(target: str, content_type: str = "") -> bool:
-    """Whether a path's extension, or the type of its response, is a playlist's."""
-    if target.partition("?")[0].lower().endswith((".m3u8", ".m3u", ".mpd")):
-        return True
-    return content_type.partition(";")[0].strip().lower().endswith(("mpegurl", "/dash+xml"))
 
 
 def parse(

@@ -100,8 +100,6 @@ class Guide:
                     without |= {each.rendition.name for each in ladder.streams if each.rung not in offered}
         playback = self.playbacks.begin(title, client, now)
         playback.headers, playback.without = headers, frozenset(without)
-        if without:
-            title.short_of = [*title.short_of[-15:], now]
         if self.share.capacity is not None:
             self.plan(now)
         return playback
@@ -120,6 +118,8 @@ class Guide:
         if ladder is None and stream.title.ladders:  # sound or subtitles: small, and as vital as the picture
             playback.upcoming[stream] = number + 1
             return Delivery(Need(Urgency.STALLING))
+        if playback.stream is None and playback.without:
+            stream.title.short_of = [*stream.title.short_of[-15:], now]
         if playback.stream is not stream:
             playback.upcoming.pop(playback.stream or stream, None)
         playback.upcoming[stream] = number + 1

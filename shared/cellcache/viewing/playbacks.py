@@ -24,7 +24,7 @@ class Client(NamedTuple):
 
     user: str | None
     address: str | None
-    port: int | None = None
+    connection: int | None = None
 
 
 @dataclass(eq=False, slots=True)

@@ -17,6 +17,7 @@ _COMFORT = 2
 """A segment should arrive this many times as fast as it plays."""
 _JUDGED_AFTER_SECONDS = 0.5
 _STOOD_STILL_SECONDS = 0.6
+_IDLE_SECONDS = 1
 
 
 class Urgency(IntEnum):
@@ -42,7 +43,7 @@ class Need(NamedTuple):
     """For a viewer's segment: the seconds for which its fill may give way, after which it is urgent too."""
 
 
-def is_outranked(urgency: Urgency, fills: Iterable[int]) -> bool:
+def _is_outranked(urgency: Urgency, fills: Iterable[int]) -> bool:
     """Whether a more urgent fill is in progress, given their number at each urgency."""
     return any(count for count, _ in zip(fills, range(urgency), strict=False))
 
@@ -52,7 +53,7 @@ def allowed_rate(urgency: Urgency, fills: tuple[int, ...], capacity: float | Non
 
     The most urgent in progress have no limit, so the link is never idle.
     """
-    if capacity is None or not is_outranked(urgency, fills):
+    if capacity is None or not _is_outranked(urgency, fills):
         return None
     total = sum(weight * count for weight, count in zip(_WEIGHTS, fills, strict=True))
     return capacity * _WEIGHTS[urgency] / max(total, _WEIGHTS[urgency])
@@ -79,6 +80,7 @@ class Transfer:
 
     need: Need
     asked: float
+    moved: float
     size: int = 0
     waited: float = 0
     """Seconds spent waiting for its bytes."""
@@ -111,7 +113,7 @@ class Meter:
         self._history = deque([_Totals(now, 0, (0, 0, 0), 0, False)])
 
     def begin(self, need: Need, now: float) -> Transfer:
-        self.transfers.add(transfer := Transfer(need, now))
+        self.transfers.add(transfer := Transfer(need, now, now))
         return transfer
 
     def wait(self, transfer: Transfer, now: float) -> None:
@@ -129,7 +131,7 @@ class Meter:
             self._waiting -= 1
             if not self._waiting:
                 self._busy += now - self._busy_since
-        transfer.size += size
+        transfer.size, transfer.moved = transfer.size + size, now
         self._all += size
         if transfer.need.urgency >= Urgency.PREFETCH:
             self._spare += size
@@ -144,10 +146,14 @@ class Meter:
             if now > transfer.asked and transfer.size >= 2 * _BURST:
                 self._fastest = max(self._fastest, 8 * (transfer.size - _BURST) / (now - transfer.asked))
 
-    def fills(self) -> tuple[int, int, int, int]:
+    def fills(self, now: float) -> tuple[int, int, int, int]:
+        """How many at each urgency are taking bytes.
+
+        One for a paused viewer, or a silent one, holds nobody up.
+        """
         counts = [0, 0, 0, 0]
         for transfer in self.transfers:
-            counts[transfer.need.urgency] += 1
+            counts[transfer.need.urgency] += now - transfer.moved < _IDLE_SECONDS
         return counts[0], counts[1], counts[2], counts[3]
 
     def read(self, now: float) -> LinkUse:
@@ -174,7 +180,7 @@ class Meter:
             fastest=max(totals.fastest for totals in recent),
             busy=min(1, max(0, busy - first.busy) / seconds) if rate else 0,
             late=any(totals.late for totals in recent),
-            fills=self.fills(),
+            fills=self.fills(now),
         )
 
 

@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections import OrderedDict
+from collections.abc import Callable
 from functools import partial as bind
 
 from cellcache.http.heads import Head
@@ -54,6 +55,8 @@ class Fills:
         self.origin = origin
         self.claims = claims
         self.holding = holding
+        self.on_viewer: Callable[[str], None] = lambda target: None
+        """Told when a viewer on any cell follows a fill of this target, which may have begun as a preload."""
         self.metrics = metrics
         self.read_ahead = settings.read_ahead * BLOCK_SIZE
         self.on_block = holding.on_block
@@ -124,6 +127,8 @@ class Fills:
         )
         if partial is None:
             return Nothing()
+        if call.viewer:
+            self.on_viewer(partial.want.target)
         broken = earlier.broken if (earlier := partial.readers.get(call.reader)) else None
         reader = partial.readers[call.reader] = Reader(call.offset, call.stop, broken)
         for fill in partial.fills:

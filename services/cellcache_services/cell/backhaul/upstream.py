@@ -24,6 +24,7 @@ from cellcache.http.routes import Route, Routes
 from cellcache.sizes import BLOCK_SIZE
 from cellcache_services.cell.backhaul.interim import InterimResponses, OnInterim, decoded, listener
 from cellcache_services.cell.backhaul.outages import Reachability
+from cellcache_services.cell.backhaul.scheduler import Scheduler, Turn
 from cellcache_services.cell.clock import Clock
 from cellcache_services.cell.metrics import Metrics
 from cellcache_services.runtime.origin_auth import proxy_for, signed
@@ -85,6 +86,7 @@ class OriginResponse:
         preload: bool,
         route: str,
         reachability: Reachability,
+        turn: Turn,
     ) -> None:
         self.status = response.status
         self.fields = decoded(response.raw_headers)
@@ -96,6 +98,7 @@ class OriginResponse:
         self._speed = speed
         self._metrics = metrics
         self._preload = preload
+        self._turn = turn
         self._route = route
         self._reachability = reachability
 
@@ -109,9 +112,10 @@ class OriginResponse:
 
     async def read(self, limit: int = BLOCK_SIZE) -> bytes:
         """What has arrived, up to a limit; nothing at the end."""
+        await self._turn.give_way()
         began = time.monotonic()
         with _named_faults():
-            chunk = await self._response.content.read(limit)
+            chunk = await self._turn.read(self._response.content.read(limit), self.length is not None)
         self._speed.note_read(len(chunk), time.monotonic() - began)
         self._metrics.origin_bytes += len(chunk)
         self._metrics.route_origin_bytes[self._route] += len(chunk)
@@ -131,9 +135,11 @@ class OriginResponse:
 
     def close(self) -> None:
         """The connection is used again if all was read."""
+        self._turn.end()
         self._response.release()
 
     def abort(self) -> None:
+        self._turn.end()
         self._response.close()
 
 
@@ -144,6 +150,7 @@ class Upstream:
         self.speed = Speed()
         self.clock = Clock()
         """The cell's one clock, by which responses are dated."""
+        self.scheduler = Scheduler()
         self._metrics = metrics
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(limit=_CONNECTIONS, ssl=tls),
@@ -172,10 +179,11 @@ class Upstream:
         """Ask a target's origin. With `has_fallback`, a silent origin is not waited for."""
         if (route := self.routes.of(target)) is None:
             raise OriginFault("the routes have changed during this request", 503)
+        turn = await self.scheduler.turn(target, preload)
         reachability, requested, began = self._reachability(route), self.clock.now(), time.monotonic()
         listening = listener.set(on_interim)
         try:
-            with _named_faults():
+            with _named_faults(), turn.ending_on_fault():
                 following = partial(self._follow, route, origin_request(route, method, target, headers), body)
                 try:
                     response = await reachability.wait(following, has_fallback)
@@ -186,6 +194,7 @@ class Upstream:
             listener.reset(listening)
         if not 200 <= response.status < 600:
             response.close()
+            turn.end()
             raise OriginFault(f"the origin answered with the status {response.status}")
         reachability.answered(time.monotonic() - began)
         self.speed.note_latency(time.monotonic() - began)
@@ -198,6 +207,7 @@ class Upstream:
             preload,
             route.name,
             reachability,
+            turn,
         )
 
     def unreachable(self) -> list[str]:

@@ -10,7 +10,16 @@ from cellcache.http.fields import Fields, end_to_end, tokens
 from cellcache.http.heads import OF_THE_WHOLE
 from cellcache_services.cell.protocol import CacheStatus
 
-_EXPOSED = ("age", "accept-ranges", "cache-status", "cellcache-sources", "content-range", "date", "etag")
+_EXPOSED = (
+    "age",
+    "accept-ranges",
+    "cache-status",
+    "cellcache-sources",
+    "cmsd-dynamic",
+    "content-range",
+    "date",
+    "etag",
+)
 _CORS = b"access-control-"
 _IN_NOT_MODIFIED = (
     _CORS, b"cache-control:", b"content-location:", b"date:", b"etag:", b"expires:", b"last-modified:",

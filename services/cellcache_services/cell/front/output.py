@@ -1,6 +1,9 @@
 """Sends content to viewers: counted, and within the cell's rate limit if it has one."""
 
+import asyncio
+import time
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from cellcache.sizes import KIB
 from cellcache_services.cell.metrics import Metrics
@@ -9,6 +12,12 @@ from cellcache_services.cell.storage.pieces import Part
 from cellcache_services.runtime.rate import RateLimiter
 
 _PACED_SLICE = 32 * KIB
+_PACED_SECONDS = 0.1
+
+
+class Pace(NamedTuple):
+    began: float
+    bytes_per_second: float
 
 
 class Output:
@@ -17,15 +26,22 @@ class Output:
     def __init__(self, rate_limit: int, metrics: Metrics) -> None:
         self._pace = RateLimiter(rate_limit)
         self._metrics = metrics
+        self.paces: dict[Request, Pace] = {}
+        """For the responses that keep a player to its rendition."""
 
     async def send(self, request: Request, parts: Sequence[Part]) -> None:
         before = request.sent
         try:
-            if not self._pace.bytes_per_second:
+            pace = self.paces.get(request)
+            if not self._pace.bytes_per_second and pace is None:
                 return await request.send(parts)
+            step = max(_PACED_SLICE, int(pace.bytes_per_second * _PACED_SECONDS) if pace else 0)
             for part in parts:
-                for start in range(0, len(part), _PACED_SLICE):
-                    piece = part[start : start + _PACED_SLICE]
+                for start in range(0, len(part), step):
+                    piece = part[start : start + step]
+                    if pace:  # by the clock, so that time lost waiting for the origin is made good
+                        due = pace.began + (request.sent + len(piece)) / pace.bytes_per_second
+                        await asyncio.sleep(due - time.monotonic())
                     await self._pace.take(len(piece))
                     await request.send((piece,))
         finally:

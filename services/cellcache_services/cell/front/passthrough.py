@@ -1,6 +1,7 @@
 """Requests that go straight to the origin as the viewer sent them, and responses that may not be stored."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from urllib.parse import urljoin, urlsplit
 
@@ -42,8 +43,8 @@ class Passthrough:
         try:
             upstream, on_interim = self._objects.fills.origin.upstream, partial(pass_interim, request)
             response = await upstream.ask(method, want.target, headers, body, on_interim=on_interim)
-            if is_playlist:
-                response = await read_whole(want.key, response, True)
+            if method == "GET":
+                response = await read_whole(want.key, response, is_playlist)
         except OriginFault as fault:
             if request.received > self._max_body:
                 raise Broken(f"the body is larger than {format_size(self._max_body)}", 413) from fault
@@ -57,9 +58,7 @@ class Passthrough:
     async def relay(self, request: Request, route: Route, unstored: Unstored) -> None:
         """Send a response on as it arrives, and close it."""
         response, cache_status, whole = unstored
-        try:
-            if cache_status.bypass and request.method != "HEAD":
-                self._objects.fills.metrics.bypasses[cache_status.bypass] += 1
+        with self.relaying(request, unstored):
             fields = tuple(field for field in response.fields if not (whole and field[0] == "content-range"))
             lines, upstream = origin_lines(fields, self._cors, False, route.response_fields)
             lines += status_lines(self._objects.peers.cell, upstream, cache_status, ())
@@ -70,6 +69,15 @@ class Passthrough:
                 self._objects.fills.metrics.bypass_bytes[cache_status.bypass or Bypass.STATUS] += len(chunk)
                 await self._output.send(request, (chunk,))
             await request.finish()
+
+    @contextmanager
+    def relaying(self, request: Request, unstored: Unstored) -> Iterator[None]:
+        """Counts a response that is being sent on, names its faults, and closes it."""
+        response, bypass = unstored.response, unstored.cache_status.bypass
+        try:
+            if bypass and request.method != "HEAD":
+                self._objects.fills.metrics.bypasses[bypass] += 1
+            yield
         except OriginFault as fault:
             raise Broken(str(fault), fault.status) from fault
         finally:

@@ -15,6 +15,8 @@ from cellcache_services.cell.group.placer import Placer
 from cellcache_services.cell.protocol import (
     Claim,
     Fillers,
+    Holdings,
+    Holds,
     Located,
     Lookup,
     MarkStale,
@@ -83,6 +85,11 @@ class Home:
         ):
             self._claims.popitem(last=False)
         return Fillers(fillers)
+
+    async def holds(self, call: Holds) -> Holdings:
+        """From the ledger alone, so that asking about thousands reads no disk."""
+        blocks = (block_id(key, index) for key, index in call.blocks)
+        return Holdings([block in self._placer.in_hand or bool(self._store.slot(block)) for block in blocks])
 
     async def receive(self, offer: Offer) -> bool:
         """Whether a block from a fill is stored in the end."""

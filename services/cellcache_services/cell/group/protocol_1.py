@@ -19,7 +19,7 @@ from cellcache_services.cell.storage.pieces import OpenPiece, in_memory
 
 _NEWER = (
     protocol.Claim, protocol.Join, protocol.Follow, protocol.Leave, protocol.Pull, protocol.Refresh,
-    protocol.Amend,
+    protocol.Amend, protocol.Holds,
 )  # fmt: skip
 
 
