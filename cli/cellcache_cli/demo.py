@@ -9,6 +9,7 @@ import typer
 from cellcache.planning import DEFAULT_STRATEGY, Options
 from cellcache.planning.strategies import find_strategy
 from cellcache.sizes import MIB, format_size, parse_size
+from cellcache_cli import demo_viewers
 from cellcache_cli.flags import Flags
 from cellcache_cli.options import Cells, Json, Strategy, check_capacity
 from cellcache_cli.output import INTERRUPTED, note, print_json
@@ -41,13 +42,22 @@ def command(
             metavar="SIZE", help="Of each cell. By default the cells hold a quarter of the content."
         ),
     ] = None,
+    viewers: Annotated[
+        int | None,
+        typer.Option(
+            min=0,
+            max=1000,
+            metavar="N",
+            help="How many then watch video through a slow link. [default: 60; 0 with a trace or --limit]",
+        ),
+    ] = None,
     strategy: Strategy = DEFAULT_STRATEGY,
     given: Annotated[ScenarioOptions, Flags(ScenarioOptions, without=("replan",))],
     reading: ReadOptions,
     options: Options,
     json: Json = False,
 ) -> int:
-    """Start an origin, a controller and cells, replay a trace over HTTP, show what was saved, and stop."""
+    """Start everything, replay a trace over HTTP, play video through a slow link, and show the results."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     find_strategy(strategy)
     trace = _trace(files, reading, options.seed)
@@ -91,6 +101,11 @@ def command(
 
     if live.details["interrupted"]:
         return INTERRUPTED
+    if not json:
+        print_savings(strategy, f"{cells} cells of {format_size(room)}", live, separate, hashed)
+    if viewers is None:
+        viewers = 0 if files or reading.limit else demo_viewers.CASE.viewers
+    watched = demo_viewers.watch_both(viewers) if viewers else {}
     if json:
         baselines = {"separate": separate.to_json(), "hash": hashed.to_json()}
         print_json(
@@ -100,10 +115,11 @@ def command(
                 "capacity": room,
                 "backhaul_saved": saving(live, separate),
                 "simulated": baselines,
+                "viewers": {name: trial.summary._asdict() for name, trial in watched.items()},
             }
         )
-    else:
-        print_savings(strategy, f"{cells} cells of {format_size(room)}", live, separate, hashed)
+    elif watched:
+        demo_viewers.print_both(watched)
     for line in [*live.details["warnings"], *live.details["failed"]]:
         note(line)
     return 1 if live.details["failed"] else 0

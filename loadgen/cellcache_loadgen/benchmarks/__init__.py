@@ -8,6 +8,7 @@ from cellcache_loadgen.findings import Findings, RunSettings, run_named
 __all__ = ["BENCHMARKS", "run_benchmark"]
 
 BENCHMARKS: dict[str, str] = {
+    "viewers": "Viewers who watch without a stall through a slow link, beside nginx and no cache",
     "backhaul": "Simulated GDR beside pooled LRU, s3fifo and Belady; a flash crowd; what each part adds",
     "simulation": "The simulator's speed and memory, and the memory of a cell's index",
     "codec": "Coding speed beside raptorq and Reed–Solomon, and the reception overhead",
