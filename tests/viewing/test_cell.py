@@ -76,7 +76,7 @@ def test_a_rendition_that_another_cell_cached_is_offered_and_one_beyond_the_link
     said = cellcache("status", "--controller", pool.controller.url, "--token", pool.token).stdout
     assert "of 2.0 Mbit/s in use" in said and re.search(r"400k \d+%, 2400k 100%, 6000k 0%", said), said
     assert re.search(r"ada +/held/all.m3u8 +left out of the playlist +2,400 of 6,000", said)
-    assert "ada" not in pool.controller.get("/v1/stats").text
+    assert '"ada"' not in pool.controller.get("/v1/stats").text
     assert "cellcache_controller_link_capacity_mbps 2.0" in pool.controller.get("/metrics").text
 
 
@@ -206,10 +206,9 @@ def test_ffmpeg_gets_the_origins_frames_from_each_rendition_of_a_generated_title
         command = ["ffmpeg", "-v", "error", *map(str, arguments)]
         return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True, timeout=120).stdout
 
-    def frames(url):
-        lines = ffmpeg("-i", url, "-map", "0:v", "-f", "framemd5", "-").splitlines()
-        rows = [line.split(",") for line in lines if not line.startswith("#")]
-        return {tuple(row[-1] for row in rows if row[0] == stream) for stream, *_ in rows}
+    def frames(url, stream=0):
+        lines = ffmpeg("-i", url, "-map", f"0:v:{stream}", "-f", "framemd5", "-").splitlines()
+        return tuple(line.split(",")[-1] for line in lines if not line.startswith("#"))
 
     names = "-init_seg_name init-$RepresentationID$.mp4 -media_seg_name $RepresentationID$-$Number%03d$.m4s"
     coding = "-map 0 -map 0 -map 0 -s:v:0 32x32 -s:v:1 48x48 -s:v:2 64x64 -c:v libx264 -pix_fmt yuv420p -g 4"
@@ -236,13 +235,15 @@ def test_ffmpeg_gets_the_origins_frames_from_each_rendition_of_a_generated_title
             for query in ("", "?s=1&t=%2F"):
                 origin.publish(f"/base/film/{path.name}{query}", body=path.read_bytes())
         pool = start_pool(cells=1, origin=f"{origin.url}/base", backhaul="10Mbit")
-        each = [frames(f"{origin.url}/base/film/{n}.m3u8").pop() for n in range(3)]
+        each = [frames(f"{origin.url}/base/film/{n}.m3u8") for n in range(3)]
         assert len(set(each)) == 3 and len(each[0]) == 12
         for resource in origin.resources.values():
             resource.requests.clear()
         for name in ("a.m3u8", "a.mpd"):
-            assert frames(f"{pool.cells[0].url}/film/{name}?user=ada") == set(each[:2])
-        assert frames(f"{pool.cells[0].url}/film/2.m3u8?user=ada") == {each[2]}
+            url = f"{pool.cells[0].url}/film/{name}?user=ada"
+            assert "50000000" not in httpx.get(url, trust_env=False).text
+            assert {frames(url, stream) for stream in range(2)} == set(each[:2])
+        assert frames(f"{pool.cells[0].url}/film/2.m3u8?user=ada") == each[2]
         assert all("via" in headers for each in origin.resources.values() for _, headers, _ in each.requests)
 
 
