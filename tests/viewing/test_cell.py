@@ -21,6 +21,7 @@ from tests.support.running import running_pool
 from tests.support.waiting import wait_until
 
 KBPS = (400, 2400, 6000)
+NOT_UNDERSTOOD = 'playlists_total{outcome="not-understood"}'
 HOUR = {"Cache-Control": "max-age=3600"}
 
 
@@ -55,9 +56,9 @@ def offered(response):
     return [int(kbps) for kbps in re.findall(r"BANDWIDTH=(\d+)000", response.raise_for_status().text)]
 
 
-def counted(cell, outcome):
-    found = re.search(rf'playlists_total{{outcome="{outcome}"}} (\d+)', cell.get("/_cellcache/metrics").text)
-    return int(found[1]) if found else 0
+def metric(cell, name):
+    found = re.search(rf"^cellcache_{name} (.+)", cell.get("/_cellcache/metrics").text, re.MULTILINE)
+    return float(found[1]) if found else 0
 
 
 def test_a_rendition_that_another_cell_cached_is_offered_and_one_beyond_the_link_is_not(
@@ -147,9 +148,9 @@ def test_a_playlist_that_is_not_understood_passes_untouched_and_is_counted(origi
     origin.publish(
         path, body=body, headers={"Cache-Control": cache_control}, length=cache_control != "no-store"
     )
-    before = counted(cell, "not-understood")
+    before = metric(cell, NOT_UNDERSTOOD)
     assert cell.get(f"{path}?user=ada").content == body
-    assert counted(cell, "not-understood") == before + 1
+    assert metric(cell, NOT_UNDERSTOOD) == before + 1
 
 
 def test_absolute_urls_lead_through_the_cell_and_a_playback_keeps_its_user(origin, pool):
@@ -249,16 +250,17 @@ def test_ffmpeg_gets_the_origins_frames_from_each_rendition_of_a_generated_title
 
 def test_a_viewer_goes_before_a_preload_on_a_measured_link(origin, start_pool):
     origin.publish("/bulk.bin", 64 * MIB)
-    origin.publish("/film.mp4", 3 * MIB)
+    origin.publish("/film.mp4", 16 * MIB)
     with slow_link.running(origin.url, rate=slow_link.megabits(16)) as link, ThreadPoolExecutor() as threads:
         pool = start_pool(cells=1, origin=link.url)
         cell = pool.cells[0]
         threads.submit(cell.post, "/_cellcache/preload", token=True, json={"path": "/bulk.bin"})
         try:
-            wait_until(lambda: 8 < (pool.stats()["link"]["capacity_mbps"] or 0) < 24, "a measurement")
-            before = cell.stats()["counters"]["preload_bytes"]
-            cell.get("/film.mp4").raise_for_status()
-            assert cell.stats()["counters"]["preload_bytes"] - before < 1.5 * MIB  # an even share is 3 MiB
+            wait_until(lambda: 8 < metric(cell, "link_capacity_mbps") < 24, "a measurement")
+            with httpx.stream("GET", f"{cell.url}/film.mp4", trust_env=False, timeout=60) as film:
+                parts = film.iter_bytes(MIB)
+                counts = [metric(cell, "preload_bytes_total") for _ in zip(range(4), parts, strict=False)]
+            assert counts[-1] - counts[0] < 1.5 * MIB  # an even share is 3 MiB
         finally:
             cell.kill()
 
