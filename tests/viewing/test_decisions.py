@@ -129,7 +129,7 @@ def test_ceilings_keep_to_the_budget_and_leave_no_affordable_step(seed):
     cheapest = min(
         sum(rung.cost for rung in pick) for pick in itertools.product(*(a.rungs for a in audiences))
     )
-    assert taken <= max(1.15 * budget, cheapest)
+    assert taken <= max(1.5 * budget, cheapest)
     for each in audiences:
         now = each.rungs[chosen[each.id]].cost
         assert all(taken - now + better.cost > budget for better in each.rungs[chosen[each.id] + 1 :])

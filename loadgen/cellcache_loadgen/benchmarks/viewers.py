@@ -37,7 +37,7 @@ _SAME_FOR_NGINX = (MEASURED, "cell killed")
 """nginx runs these as it does the headline case: it is told no rate, and has no cell to lose."""
 _AUDIENCES = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 30, 40, 60, 120, 240)
 _SMOOTH = 0.95
-_AT_ONCE = 6
+_AT_ONCE = 4
 _QUICK = Case(viewers=24, mbps=4, titles=8, cached=3, segments=6, segment_seconds=2, arrivals_seconds=6)
 _CACHES: tuple[Cache, ...] = ("cellcache", "nginx", "no cache")
 
@@ -68,7 +68,7 @@ def run(settings: RunSettings) -> Findings:
         ):
             searches = {
                 cache: workers.submit(_largest_audience, base, cache, origin.url)
-                for cache in (() if settings.quick else _CACHES)
+                for cache in (() if settings.quick else _CACHES[1:])
             }
             running = {
                 workers.submit(run_trial, replace(cases[case], seed=seed), cache, origin.url): (
@@ -85,6 +85,12 @@ def run(settings: RunSettings) -> Findings:
                     settings.progress(
                         f"{case}, {cache}: {seen.without_stall} of {seen.viewers} without a stall"
                     )
+                if searches:  # Hundreds of viewers do need processor time, so this comes last.
+                    settings.progress("Looking for the largest audience")
+                    searches = {
+                        "cellcache": workers.submit(_largest_audience, base, "cellcache", origin.url),
+                        **searches,
+                    }
                 largest = {cache: search.result() for cache, search in searches.items()}
             finally:
                 workers.shutdown(cancel_futures=True)

@@ -15,9 +15,11 @@ USABLE = 0.75
 
 The rest lets players start and fill their buffers.
 """
+_USABLE_IN_A_RUSH = 0.45
+_CALM_FILLS, _RUSH_FILLS = 2, 5
 _NEARLY_FREE = 0.1
 """A rendition counts as held if no more than this part of it has to cross the link."""
-_BARGAIN, _RESERVE = 0.05, 0.15
+_BARGAIN, _RESERVE = 0.05, 0.5
 """A step that costs so small a part of what its viewers then receive may exceed the budget by so much."""
 _LOYALTY = 2
 """How much more a rendition is worth to those who play it already, so that ceilings do not flap."""
@@ -25,11 +27,18 @@ _CLIMB, _STAY = 1.5, 1.3
 """The throughput, over a rendition's bit rate, at which common players move up to it, and stay on it."""
 
 
-def budget(capacity: float | None, other_rate: float) -> float:
-    """The bit/s for video. Plain downloads take what they can get, so they count for at most half."""
+def budget(capacity: float | None, other_rate: float, fills: float = 0) -> float:
+    """The bit/s for video, while viewers have so many fills in progress.
+
+    Plain downloads take what they can get, so they count for at most half. In a rush, players that fill their
+    buffers take more than their bit rates, and each fill is too slow for a high rendition: less is promised
+    then.
+    """
     if capacity is None:
         return math.inf
-    return max(USABLE * capacity - other_rate, USABLE * capacity / 2)
+    rush = min(1, max(0, fills - _CALM_FILLS) / (_RUSH_FILLS - _CALM_FILLS))
+    usable = capacity * (USABLE + rush * (_USABLE_IN_A_RUSH - USABLE))
+    return max(usable - other_rate, usable / 2)
 
 
 def merged(audiences: Iterable[Audience]) -> list[Audience]:
@@ -86,7 +95,9 @@ def ceilings(audiences: Sequence[Audience], budget: float) -> dict[str, int]:
     while steps:
         _, name, start, end, extra = heapq.heappop(steps)
         rungs = by_id[name]
-        is_bargain = extra <= _BARGAIN * rungs[end].bitrate * sum(rung.playbacks for rung in rungs[end:])
+        is_bargain = extra <= _BARGAIN * rungs[end].bitrate * min(
+            5, sum(rung.playbacks for rung in rungs[end:])
+        )
         if chosen[name] == start and extra <= max(budget + reserve * is_bargain, 0):
             chosen[name], budget = end, budget - extra
             for step in _steps(name, rungs, end):

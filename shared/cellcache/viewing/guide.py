@@ -14,6 +14,7 @@ from cellcache.viewing.urgency import Need, Urgency
 
 _LOW_SEGMENTS = 1.25
 """A player with less than this many segments buffered is about to stall."""
+_RUSH_HALF_LIFE = 4
 _ELSEWHERE = 256
 _AUDIENCES, _HELD_BACK, _TITLES = 64, 20, 20
 """How many of each a report lists."""
@@ -44,6 +45,8 @@ class Guide:
         self.elsewhere: dict[str, None] = {}
         """The titles that other cells have lately played."""
         self._fit = fit
+        self._fills = self._planned = 0.0
+        """The most fills that viewers have lately had in progress in the pool."""
         self._audiences: list[Audience] = []
         self._ceilings: dict[str, int] = {}
 
@@ -67,6 +70,9 @@ class Guide:
 
     def plan(self, now: float) -> None:
         """Divide the link again."""
+        fills = sum(self.use.fills[:2]) + sum(self.share.others.fills[:2])
+        self._fills = max(fills, self._fills * 0.5 ** ((now - self._planned) / _RUSH_HALF_LIFE))
+        self._planned = now
         self.active = self.playbacks.in_progress(now)
         by_ladder: dict[Ladder, list[Playback]] = {}
         for playback in self.active:
@@ -169,7 +175,9 @@ class Guide:
     def _budget(self) -> float:
         if not self._fit:
             return math.inf
-        return fitting.budget(self.share.capacity, self.use.other_rate + self.share.others.other_rate)
+        return fitting.budget(
+            self.share.capacity, self.use.other_rate + self.share.others.other_rate, self._fills
+        )
 
     def _limits(self, playback: Playback, ladder: Ladder) -> tuple[int, int] | None:
         """The bit rate that a playback may have, and the next that it was offered.
@@ -242,8 +250,12 @@ def _copies(stream: Stream, playbacks: list[Playback]) -> float:
         return 0
     if not stream.keys:
         return 1
-    due = {number for playback in playbacks for number in _ahead(stream, playback)}
-    copies = stream.missing(due) / min(AHEAD, len(stream.keys))
+    windows = {_ahead(stream, playback) for playback in playbacks}
+    # Near the end less is left to fetch, but it is needed just as fast.
+    span = min((len(window) for window in windows if stream.missing(window)), default=AHEAD)
+    whole = min(AHEAD, len(stream.keys))
+    missing = stream.missing({number for window in windows for number in window})
+    copies = max(missing / whole, min(1, missing / max(span, whole / 2)))
     if any(playback.stream is None for playback in playbacks):  # It has the whole title before it.
         return max(copies, 1 - (stream.cached_share() or 0))
     return copies

@@ -49,7 +49,11 @@ class Cache:
             return None
 
     async def read(self, asked: Asked, headers: Mapping[str, str]) -> bytes | None:
-        """A playlist's content, through the cache."""
+        """A playlist's content.
+
+        A stale copy will do for learning its segments, and saves crossing the link.
+        """
+        headers = {**headers, "cache-control": "max-stale"}
         reading, body = Reading(self._cell.objects, Want(asked.key, asked.target, dict(headers))), bytearray()
         try:
             opened = await reading.open(None)

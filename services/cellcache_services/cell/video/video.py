@@ -26,7 +26,7 @@ from cellcache_services.cell.video.prefetcher import Prefetcher
 
 log = logging.getLogger(__name__)
 
-_DECIDING_SECONDS = 0.75
+_DECIDING_SECONDS = 1.25
 """How long a new playback waits for the cell to learn what the pool holds of its title."""
 _SURVEY_SECONDS = 5
 _SURVEYED_TITLES = 20
