@@ -8,6 +8,7 @@ from cellcache.http.heads import Head
 from cellcache.http.keys import TargetError, title_of
 from cellcache.http.route_settings import RouteSettings
 from cellcache.http.routes import Misdirected, Routes
+from cellcache_services.runtime.origin_auth import proxy_for, signed
 from cellcache_services.runtime.route_file import RouteFile, RouteFileError
 
 DEFAULT = {"origin": "http://main.test/base", "origin_headers": {"X-Key": "secret"}, "ignore_cookies": True}
@@ -144,8 +145,8 @@ def test_a_yes_is_for_these_credentials_and_ends_with_their_expiry():
     ]
     assert len(set(others)) == 4
     assert grant("/t/1.ts", "title") == grant("/t/2.ts", "title") != grant("/u/1.ts", "title")
-    signed = ["/a?s=1", "/a?Expires=1700000003&s=1", "/a?X-Amz-Date=20231114T221320Z&X-Amz-Expires=2"]
-    assert [grant_seconds(target, RouteSettings(), 1_700_000_000) for target in signed] == [10, 3, 2]
+    targets = ["/a?s=1", "/a?Expires=1700000003&s=1", "/a?X-Amz-Date=20231114T221320Z&X-Amz-Expires=2"]
+    assert [grant_seconds(target, RouteSettings(), 1_700_000_000) for target in targets] == [10, 3, 2]
 
 
 @pytest.mark.parametrize(
@@ -178,3 +179,29 @@ async def test_a_wrong_route_is_refused_with_its_line_and_the_former_stay(tmp_pa
     assert routes.routes.settings_of("/a/x").immutable
     path.write_text("")
     assert [await routes.reload(), await routes.reload(), routes.failure] == [False, True, None]
+
+
+def test_the_proxy_is_the_routes_or_else_the_environments(monkeypatch):
+    monkeypatch.setenv("https_proxy", "proxy.test:3128")
+    monkeypatch.setenv("no_proxy", "near.test")
+    urls = ["https://far.test/a", "https://cdn.near.test/a", "https://127.0.0.1:9/a"]
+    assert [proxy_for(url, RouteSettings()) for url in urls] == ["http://proxy.test:3128", None, None]
+    assert [proxy_for(urls[0], RouteSettings(origin_proxy=own)) for own in ("none", "http://own")] == [
+        None,
+        "http://own",
+    ]
+
+
+def test_a_bucket_without_keys_is_not_asked(monkeypatch):
+    pytest.importorskip("botocore")
+    bucket = Routes({"origin": "http://s3.test/films", "s3_region": "us-east-1"})
+    request = forwarded("/a.mp4", routes=bucket)
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "from-the-environment")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY", raising=False)
+    with pytest.raises(NotForwarded, match="keys are missing"):
+        signed(request, bucket.default.settings)
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "secret")
+    assert (
+        "Credential=from-the-environment/"
+        in signed(request, bucket.default.settings).headers["authorization"]
+    )

@@ -35,7 +35,7 @@ def stage(tmp_path_factory):
     folder = tmp_path_factory.mktemp("outage")
     with (
         untidy_origin() as origin,
-        running_stage(origin, folder, origin_timeout=NO_TIMEOUT, capacity="4MiB") as stage,
+        running_stage(origin, folder, origin_timeout=NO_TIMEOUT, capacity="4MiB", sweep_seconds=1) as stage,
     ):
         yield stage
 
@@ -56,7 +56,8 @@ def test_a_stale_lesson_plays_over_a_silent_link_and_only_the_first_request_wait
     before = origin.sent_under("/lesson")
     with origin.silent():
         assert cell.get("/lesson/index.m3u8").content == playlist
-        assert {path: cell.get(path).content for path in segments} == segments
+        wait_until(lambda: all(each.stats()["unreachable"] for each in stage.pool.cells), "the group to know")
+        assert {path: stage.get(path).content for path in segments} == segments
         assert (
             len(
                 [
@@ -94,6 +95,8 @@ def test_a_pin_is_all_or_nothing_and_outlasts_more_popular_titles_until_it_is_ta
     assert {path: stage.get(path).content for path in segments} == segments
     assert sum(origin.sent[path] for path in segments) == 800_000
     assert offline(stage)["/kept/index.m3u8"]["pinned"]
+    stage.pool.controller.post("/v1/purge", token=True, json={"path": "/kept/0.ts"})
+    wait_until(lambda: origin.sent["/kept/0.ts"] == 400_000, "the cells to fetch again what the title lost")
     assert "Unpinned" in stage.operate("preload", "--unpin", "/kept/index.m3u8").stdout
     assert stage.pool.controller.get("/v1/pins", token=True).json() == {"pins": []}
     assert "is not pinned" in stage.operate("preload", "--unpin", "/kept/index.m3u8").refusal()
@@ -114,6 +117,8 @@ def test_ffmpeg_plays_a_pinned_title_with_the_link_cut_after_a_restart_and_with_
         for file in media.iterdir():
             origin.publish(f"/film/{file.name}", body=file.read_bytes(), headers=STALE)
         with running_stage(origin, tmp_path, origin_timeout=NO_TIMEOUT) as stage:
+            stage.get("/film/index0.ts")  # so that one segment is first stored as a single copy
+            stage.pool.settle()
             assert stage.preload("/film/all.m3u8", pin=True)["pinned"] == ["/film/all.m3u8"]
             origin.link_is_up.clear()
             sent = origin.sent_under("/")

@@ -406,3 +406,30 @@ def test_a_route_can_ignore_a_reload_and_set_headers(stage, origin):
         headers = stage.get("/firm/a.mp4", cache_control=directive).headers
         assert (headers["x-cache"], "x-node" in headers) == ("edge", False)
     assert len(origin.requests("/firm/a.mp4")) == 1
+
+
+def test_a_download_finishes_when_every_response_has_a_new_tag(stage, origin, path):
+    tags = (f'"{n}"' for n in itertools.count())
+    origin.on(path, lambda asked: as_file(asked, FILM, HOUR, next(tags)))
+    for start in 2 * MIB + 5, 7:
+        assert stage.get(path, range=f"bytes={start}-{start + MIB}").content == FILM[start : start + MIB + 1]
+    assert bodies(stage.views(path, 3)) == {(200, FILM)}
+
+
+def test_a_file_that_changes_under_a_download_is_never_mixed(stage, origin, path):
+    origin.publish(path, body=FILM)
+    stage.get(path, range=f"bytes=0-{MIB - 1}")
+    changed = origin.publish(path, body=FILM[::-1])
+    with pytest.raises(httpx.RemoteProtocolError):
+        stage.get(path)
+    assert stage.get(path).content == changed
+
+
+@pytest.mark.parametrize(
+    "framing", ["Content-Length: 5\r\n\r\n12345 and more", "Transfer-Encoding: unheard-of\r\n\r\n12345"]
+)
+def test_odd_framing_is_read_as_rfc_9112_says(stage, origin, path, framing):
+    raw = f"HTTP/1.1 200 OK\r\nCache-Control: max-age=3600\r\n{framing}".encode()
+    origin.on(path, lambda _: Answer(None, before=raw))
+    assert bodies(stage.views(path, 3)) == {(200, b"12345")}
+    assert len(origin.requests(path)) == 1

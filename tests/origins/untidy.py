@@ -34,12 +34,13 @@ class Asked:
 
 @dataclass
 class Answer:
-    status: int = 200
+    status: int | None = 200
+    """None: close the connection after `before`."""
     headers: dict = field(default_factory=dict)
     body: object = b""
     """Bytes, or an iterator of them for a response with no length."""
     before: bytes = b""
-    """Interim responses."""
+    """Raw bytes to send first, such as interim responses."""
     break_after: int | None = None
 
 
@@ -119,10 +120,10 @@ class _Handler(BaseHTTPRequestHandler):
             answer = self.server.answers.get(asked.path, lambda _: Answer(404, {}, b"no such thing"))(asked)
         else:
             self.server.link_is_up.wait(120)
-        if answer is None:
+        self.wfile.write(answer.before if answer else b"")
+        if answer is None or answer.status is None:
             self.close_connection = True
             return
-        self.wfile.write(answer.before)
         self.send_response_only(answer.status)
         for name, value in ({"Date": self.date_time_string()} | answer.headers).items():
             if value is not None:

@@ -152,12 +152,14 @@ class Cell:
                 protocol.Follow: fills.follow,
                 protocol.Leave: fills.leave,
                 protocol.MarkStale: home.mark_stale,
+                protocol.OriginSilent: lambda call: upstream.reported_silent(call.origin),
                 protocol.Read: lambda call: answer_read(self.objects, call),
                 protocol.GetSource: member.get_source,
             }
         ).handle
         peers.read_now = member.get_bytes_now
         membership.on_change = store.on_damage = self.sweep.due.set
+        upstream.on_silence = self._report_silence
         purges.on_purge = self._on_purge
 
     def start(self, own_url: str) -> None:
@@ -247,6 +249,10 @@ class Cell:
     async def _follow_route_file(self) -> None:
         if await self._route_file.reload():
             self._use(self._route_file.routes)
+
+    def _report_silence(self, origin: str) -> None:
+        for cell in self.membership.members.keys() - {self.id}:
+            self.peers.ask(cell, protocol.OriginSilent(origin))
 
     def _note_origin(self, origin: str) -> None:
         """A new origin may be the old one moved, so its objects are kept, to be revalidated."""

@@ -205,6 +205,12 @@ class MarkStale(Message, tag="Doubt"):
     key: str
 
 
+class OriginSilent(Message):
+    """This origin has gone silent for me. Unless you have just heard from it, do not wait for it either."""
+
+    origin: str
+
+
 class Ping(Message):
     pass
 
@@ -236,7 +242,7 @@ class GetSource(Message):
 
 Call = (
     Lookup | GetBytes | Get | Decode | Claim | Join | Follow | Leave | Offer | Pull | Touch | Refresh | Put
-    | Amend | Drop | Check | Adopt | MarkStale | Ping | Read | GetSource | Holds
+    | Amend | Drop | Check | Adopt | MarkStale | OriginSilent | Ping | Read | GetSource | Holds
 )  # fmt: skip
 
 

@@ -19,7 +19,7 @@ OF_THE_WHOLE = frozenset({"content-md5", "content-digest", "content-range"})
 SHARING = frozenset({"public", "s-maxage", "must-revalidate"})
 """Directives that let the answer to a request with `Authorization` be shared (§3.5)."""
 
-_NEVER_STORED = frozenset({"content-length", "accept-ranges", "set-cookie", "set-cookie2"})
+_NEVER_STORED = frozenset({"content-length", "accept-ranges", "set-cookie"})
 _KEPT_ON_REFRESH = frozenset({"content-encoding", "etag", "set-cookie"})
 _LIST_SPACE = re.compile(r'("(?:[^"\\]|\\.)*")|[ \t]*(,)[ \t]*')
 _VARIANT = "\n"  # parts a key from its variant; no URL can hold it

@@ -291,7 +291,7 @@ class Opening:
 
 
 def _cookies(response: OriginResponse) -> Fields:
-    return tuple(field for field in response.fields if field[0] in ("set-cookie", "set-cookie2"))
+    return tuple(field for field in response.fields if field[0] == "set-cookie")
 
 
 def _name(want: Want, index: int) -> tuple[str, int, bool]:

@@ -7,6 +7,8 @@ busy link or one slow URL does not count. From then until any answer comes:
 - any other new request gets only the patience, and not the whole `--origin-timeout`;
 - a probe goes out every two seconds.
 
+The cell that notices tells its group, so that only one request waits and not one at each cell.
+
 An origin that refuses connections is reported and probed too. It costs no wait, so every request still tries.
 """
 
@@ -32,12 +34,15 @@ _LONGEST_PROBE_SECONDS = 20
 class Reachability:
     """Of one origin. `probe` sends it a request with no content, and must end in `answered` if it can."""
 
-    def __init__(self, name: str, probe: Callable[[], Awaitable[None]]) -> None:
+    def __init__(
+        self, name: str, probe: Callable[[], Awaitable[None]], on_silence: Callable[[], None]
+    ) -> None:
         self.heard = 0.0
         """When the last byte came from it."""
         self.silent = False
         self._name = name
         self._probe = probe
+        self._on_silence = on_silence
         self._latency = 0.0
         self._probing: asyncio.Task[None] | None = None
 
@@ -80,7 +85,18 @@ class Reachability:
         """A request timed out, or found nothing to connect to."""
         if timed_out and self.heard > time.monotonic() - min(waited, self._patience()) * 0.9:
             return
-        self.silent |= timed_out
+        if timed_out and not self.silent:
+            self.silent = True
+            self._on_silence()
+        self._start_probing()
+
+    def reported_silent(self) -> None:
+        """Another cell on the link has waited in vain. If that does not hold here, the first probe shows it."""
+        if self.heard < time.monotonic() - self._patience() / 2:
+            self.silent = True
+            self._start_probing()
+
+    def _start_probing(self) -> None:
         if not self.unreachable:
             log.warning("the origin %s does not answer; serving what is cached until it does", self._name)
             self._probing = asyncio.create_task(self._keep_probing())

@@ -2,7 +2,7 @@
 
 import ssl
 import time
-from collections.abc import AsyncIterable, Iterator, Mapping
+from collections.abc import AsyncIterable, Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 
@@ -146,6 +146,8 @@ class OriginResponse:
 class Upstream:
     def __init__(self, metrics: Metrics, timeout: float, tls: ssl.SSLContext | bool) -> None:
         self.routes = Routes({})
+        self.on_silence: Callable[[str], None] = lambda _: None
+        """Called with the address of an origin that has gone silent."""
         self._origins: dict[str, Reachability] = {}
         self.speed = Speed()
         self.clock = Clock()
@@ -210,6 +212,10 @@ class Upstream:
             turn,
         )
 
+    async def reported_silent(self, origin: str) -> None:
+        if route := next((route for route in self.routes if _address(route) == origin), None):
+            self._reachability(route).reported_silent()
+
     def unreachable(self) -> list[str]:
         """The names of the routes whose origin does not answer."""
         origins = {origin for origin, reachability in self._origins.items() if reachability.unreachable}
@@ -254,7 +260,9 @@ class Upstream:
 
     def _reachability(self, route: Route) -> Reachability:
         if (origin := _address(route)) not in self._origins:
-            self._origins[origin] = Reachability(origin, partial(self._probe, origin))
+            self._origins[origin] = Reachability(
+                origin, partial(self._probe, origin), lambda: self.on_silence(origin)
+            )
         return self._origins[origin]
 
     async def _probe(self, origin: str) -> None:

@@ -26,6 +26,8 @@ from cellcache_services.cell.reading import Objects, Reading, Superseded
 from cellcache_services.cell.server.request import Request
 from cellcache_services.cell.storage.pieces import in_memory
 
+_VERSIONS_TRIED = 2
+"""If each is gone before its first byte, the validator is of no use, and the request is passed through."""
 _TURN_BYTES = 4 * MIB
 """A viewer whose socket never fills lets others have a turn after this much."""
 
@@ -65,12 +67,16 @@ class Responses:
 
     async def answer(self, request: Request, want: Want, route: Route, served: Served) -> None:
         """Raises `Broken`, before or after the response has begun."""
-        try:
-            await self._answer(request, want, route, served)
-        except Superseded:
-            if request.status:
-                raise
-            await self._answer(request, want, route, served)
+        for _ in range(_VERSIONS_TRIED):
+            try:
+                return await self._answer(request, want, route, served)
+            except Superseded:
+                if request.status:
+                    raise
+        served.fetched = True
+        await self._passthrough.relay(
+            request, route, await self._passthrough.ask(request, want, Bypass.NO_VALIDATOR)
+        )
 
     async def _answer(self, request: Request, want: Want, route: Route, served: Served) -> None:
         method, headers = request.method, want.headers

@@ -37,6 +37,7 @@ class CooperativeDownload:
             self._ledger.rules.placement == "shared"
             and want.key == want.target
             and self._origin.upstream.routes.of(want.key) is self._origin.upstream.routes.default
+            and not self._origin.settings_of(want).check_access
             and "authorization" not in want.headers
         ):
             with suppress(OriginFault):

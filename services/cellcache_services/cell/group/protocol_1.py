@@ -18,6 +18,7 @@ from cellcache_services.cell.protocol import (
 from cellcache_services.cell.storage.pieces import OpenPiece, in_memory
 
 _NEWER = (
+    protocol.OriginSilent,
     protocol.Claim, protocol.Join, protocol.Follow, protocol.Leave, protocol.Pull, protocol.Refresh,
     protocol.Amend, protocol.Holds,
 )  # fmt: skip
