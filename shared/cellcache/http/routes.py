@@ -8,7 +8,7 @@ key alone is enough to find the route again. The default route's keys are plain 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -33,6 +33,7 @@ Table = Mapping[str, Any]
 """Settings by name, as a `[[route]]` table gives them: only those that the operator wrote."""
 
 _ANY_HOST = "-"
+_REMEMBERED = 1024
 
 
 class RouteError(CellcacheError):
@@ -118,6 +119,9 @@ class Routes:
         """Whether `Host` matters at all."""
         self.check_access = any(route.settings.check_access for route in self)
         """Whether any route does."""
+        # Where there are routes, every hit passes through these two.
+        self._locate = lru_cache(_REMEMBERED)(self._find)
+        self._route_of = lru_cache(_REMEMBERED)(self._find_of)
 
     def __iter__(self) -> Iterator[Route]:
         yield self.default
@@ -128,25 +132,29 @@ class Routes:
         self, raw_path: str, query: str, headers: Mapping[str, str], address: str | None = None
     ) -> Asked:
         """Read a request. A path in a namespace stands for that route's host, whatever `Host` says."""
-        if raw_path.startswith(NAMESPACES):
-            host, raw_path = _host_and_path(raw_path)
-        else:
-            host = host_name(headers.get("host", "")) if self.by_host else None
-        route = self.match(host, normal_path(raw_path)) if self._by_host else self.default
-        if self._by_host and route.settings.origin is None and route is self.default:
-            raise Misdirected("no route has this host and path, and there is no default origin")
-        asked = route.keys.read(raw_path, query, headers, address)
+        route, path = self.default, raw_path
+        if self._by_host or raw_path.startswith(NAMESPACES):
+            route, path = self._locate(raw_path, headers.get("host", "") if self.by_host else "")
+        asked = route.keys.read(path, query, headers, address)
         if asked.key.startswith("/_cellcache/"):
             raise OwnPath("paths under /_cellcache/ are the cell's own")
-        if route.settings.check_access and names_playlist(asked.key):
+        if query and self.check_access and route.settings.check_access and names_playlist(path):
             # A playlist may hand its viewer's signature on to its segments.
             asked = asked._replace(key=asked.target)
         if not (namespace := route.namespace):
             return asked
-        following = asked.next_target and namespace + asked.next_target
-        return asked._replace(
-            key=namespace + asked.key, target=namespace + asked.target, next_target=following
-        )
+        key, target, user, following, part = asked
+        return Asked(namespace + key, namespace + target, user, following and namespace + following, part)
+
+    def _find(self, raw_path: str, authority: str) -> tuple[Route, str]:
+        """A request's route, and its path outside any namespace."""
+        host = host_name(authority)
+        if raw_path.startswith(NAMESPACES):
+            host, raw_path = _host_and_path(raw_path)
+        route = self.match(host, path := normal_path(raw_path))
+        if self._by_host and route is self.default and route.settings.origin is None:
+            raise Misdirected("no route has this host and path, and there is no default origin")
+        return route, path
 
     def read_target(self, target: str) -> Asked:
         """Read a path with its query, as an operator types it; or a key."""
@@ -170,8 +178,9 @@ class Routes:
 
     def of(self, key: str) -> Route | None:
         """The route of a key or a target. None if the routes have changed so that none leads to it."""
-        if not (self._by_host or key.startswith(NAMESPACES)):
-            return self.default
+        return self._route_of(key) if self._by_host or key.startswith(NAMESPACES) else self.default
+
+    def _find_of(self, key: str) -> Route | None:
         namespace, path = split_namespace(key)
         route = self.match(_host_and_path(key)[0] if namespace else None, path)
         return route if route.namespace == namespace else None
