@@ -16,8 +16,8 @@ from cellcache.http.ranges import ByteRange
 from cellcache.placement import block_id
 from cellcache.sizes import BLOCK_SIZE, block_count, block_length
 from cellcache_services.cell.access import AccessChecks
+from cellcache_services.cell.backhaul.connector import OnInterim
 from cellcache_services.cell.backhaul.fills import Fills
-from cellcache_services.cell.backhaul.interim import OnInterim
 from cellcache_services.cell.backhaul.opening import Ask, Opening, Unstored
 from cellcache_services.cell.backhaul.origin_requests import NO_END
 from cellcache_services.cell.catalogue import Catalogue

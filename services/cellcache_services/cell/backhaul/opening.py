@@ -14,8 +14,8 @@ from cellcache.http.kinds import Kind, names_playlist
 from cellcache.http.ranges import ByteRange, parse_content_range
 from cellcache.placement import block_id
 from cellcache.sizes import BLOCK_SIZE
+from cellcache_services.cell.backhaul.connector import OnInterim
 from cellcache_services.cell.backhaul.fills import Fills
-from cellcache_services.cell.backhaul.interim import OnInterim
 from cellcache_services.cell.backhaul.origin_requests import NO_END, Body, body_of, new_version
 from cellcache_services.cell.backhaul.upstream import OriginFault, OriginResponse, OriginUnreachable
 from cellcache_services.cell.catalogue import Catalogue

@@ -13,7 +13,7 @@ from cellcache.http.ranges import ByteRange, Span, parse_content_range
 from cellcache.http.route_settings import RouteSettings
 from cellcache.http.storing import why_not_stored
 from cellcache.sizes import BLOCK_SIZE
-from cellcache_services.cell.backhaul.interim import OnInterim
+from cellcache_services.cell.backhaul.connector import OnInterim
 from cellcache_services.cell.backhaul.upstream import OriginFault, OriginResponse, Upstream
 from cellcache_services.cell.backhaul.whole_playlists import playlist_headers, read_whole
 from cellcache_services.cell.protocol import Want

@@ -91,7 +91,7 @@ class Reachability:
         self._start_probing()
 
     def reported_silent(self) -> None:
-        """Another cell on the link has waited in vain. If that does not hold here, the first probe shows it."""
+        """Another cell has waited in vain. If that does not hold here, the first probe shows it."""
         if self.heard < time.monotonic() - self._patience() / 2:
             self.silent = True
             self._start_probing()

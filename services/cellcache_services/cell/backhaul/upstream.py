@@ -22,7 +22,7 @@ from cellcache.http.ranges import parse_content_range
 from cellcache.http.route_settings import RouteSettings, without_password
 from cellcache.http.routes import Route, Routes
 from cellcache.sizes import BLOCK_SIZE
-from cellcache_services.cell.backhaul.interim import InterimResponses, OnInterim, decoded, listener
+from cellcache_services.cell.backhaul.connector import OnInterim, OriginConnector, decoded, listener
 from cellcache_services.cell.backhaul.outages import Reachability
 from cellcache_services.cell.backhaul.scheduler import Scheduler, Turn
 from cellcache_services.cell.clock import Clock
@@ -155,12 +155,11 @@ class Upstream:
         self.scheduler = Scheduler()
         self._metrics = metrics
         self._session = aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=_CONNECTIONS, ssl=tls),
+            connector=OriginConnector(_CONNECTIONS, tls),
             timeout=aiohttp.ClientTimeout(
                 connect=timeout, sock_connect=min(timeout, _CONNECT_SECONDS), sock_read=timeout
             ),
             cookie_jar=aiohttp.DummyCookieJar(),
-            response_class=InterimResponses,
             auto_decompress=False,
             skip_auto_headers=("Accept", "Accept-Encoding", "Content-Type"),
             max_line_size=_LONGEST_FIELD,
