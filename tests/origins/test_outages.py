@@ -102,6 +102,7 @@ def test_a_pin_is_all_or_nothing_and_outlasts_more_popular_titles_until_it_is_ta
     assert "is not pinned" in stage.operate("preload", "--unpin", "/kept/index.m3u8").refusal()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="install ffmpeg to test with a player")
 def test_ffmpeg_plays_a_pinned_title_with_the_link_cut_after_a_restart_and_with_a_cell_dead(tmp_path):
     (media := tmp_path / "media").mkdir()

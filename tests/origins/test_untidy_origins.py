@@ -5,12 +5,12 @@ import itertools
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote, urljoin, urlsplit
 
 import httpx
 import pytest
 
-from cellcache.sizes import MIB
+from cellcache.sizes import KIB, MIB
 from tests.origins.stage import as_toml, running_stage
 from tests.origins.untidy import HOUR, LONG_AGO, Answer, as_file, content, untidy_origin
 from tests.support.waiting import wait_until
@@ -132,6 +132,25 @@ def test_a_redirect_to_an_unnamed_host_is_passed_on_and_a_loop_ends(stage, origi
     origin.on("/moved/loop.mp4", lambda _: Answer(307, {"Location": loop}))
     assert stage.get("/moved/loop.mp4").status_code == 502
     assert len(origin.requests("/moved/loop.mp4")) == 6
+
+
+@pytest.mark.parametrize("built_from_host", [False, True])
+def test_segments_with_absolute_urls_come_through_the_cell_once(stage, origin, built_from_host):
+    folder = f"/absolute-{built_from_host}"
+    segment = origin.publish(f"{folder}/0.ts", 100 * KIB)
+
+    def answer(asked):
+        base = f"http://{asked.headers['Host']}" if built_from_host else origin.url
+        return as_file(asked, playlist(f"{base}{folder}/0.ts"))
+
+    origin.on(f"{folder}/index.m3u8", answer)
+    for cell, view in zip(
+        stage.cells(f"{folder}/index.m3u8"), stage.views(f"{folder}/index.m3u8", 3), strict=True
+    ):
+        url = urljoin(str(view.url), view.text.splitlines()[-2])
+        assert url.startswith(cell.url)
+        assert cell.get(url.removeprefix(cell.url)).content == segment
+    assert origin.sent[f"{folder}/0.ts"] == len(segment)
 
 
 def test_thirty_players_who_ask_too_early_cost_one_request(stage, origin, path):
@@ -267,7 +286,9 @@ def test_any_status_with_a_lifetime_is_stored(stage, origin, path, status, direc
 def test_a_cookie_goes_to_the_viewer_who_caused_the_fetch_and_to_no_other(stage, origin, path, lifetime):
     visits, headers = itertools.count(), {"Cache-Control": f"public, max-age={lifetime}"}
     origin.on(path, lambda asked: as_file(asked, b"12345", headers | {"Set-Cookie": f"visit={next(visits)}"}))
-    cookies = [view.headers.get("set-cookie") for view in stage.views(path, 3)]
+    first = stage.get(path)
+    stage.pool.settle()  # only a stored copy can be revalidated
+    cookies = [view.headers.get("set-cookie") for view in (first, *stage.views(path, 2))]
     assert cookies == (["visit=0", None, None] if lifetime else ["visit=0", "visit=1", "visit=2"])
     assert origin.sent[path] == 5
 
@@ -316,6 +337,7 @@ def test_a_stale_object_stands_in_for_a_dropped_connection(stage, origin, direct
     path = f"/dropped-{directive}"
     origin.publish(path, 5, headers={"Cache-Control": f"max-age=0, {directive}"})
     stage.get(path)
+    stage.pool.settle()
     origin.on(path, lambda _: None)
     assert {view.status_code for view in stage.views(path, 3)} == {status}
     assert origin.sent[path] == 5
