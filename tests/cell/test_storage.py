@@ -179,6 +179,9 @@ async def test_repair_writes_only_what_is_missing(five):
     assert {inode for inode, _ in after.values()} == {inode for inode, _ in before.values()}
     written = sum(size for _, size in after.values()) - sum(size for _, size in before.values())
     assert 0 < written <= 1.5 * sum(size for _, size in files([lost]).values())
+    for cell in survivors:
+        cell.membership.silent_since["cell-3"] -= 7200
+        cell.membership._repair_after = 3600
     five.network.cut_off = {"cell-3", "cell-5"}
     for path in five.library.sizes:
         assert await five.read("cell-2", path) == five.library.body(path)

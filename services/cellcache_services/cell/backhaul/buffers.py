@@ -28,6 +28,8 @@ class Buffer:
         """Those that its home has not yet heard of."""
         self.viewers: set[str] = set()
         """Those who have read some of it, but not its end."""
+        self.passed = False
+        """Some viewer has read its end. Until then it is read-ahead, perhaps for one who has paused."""
         self.offering = False
         self.stored: bool | None = None
         """The home's verdict."""

@@ -127,6 +127,8 @@ class Fills:
         )
         if partial is None:
             return Nothing()
+        if not (partial.storable or call.fetch or call.reader in partial.readers) and partial.has_validator:
+            return Nothing()  # it was purged, or has changed
         if call.viewer:
             self.on_viewer(partial.want.target)
         broken = earlier.broken if (earlier := partial.readers.get(call.reader)) else None
@@ -141,6 +143,7 @@ class Fills:
                 stop = min(until, call.stop - index * BLOCK_SIZE)
                 buffer.used = reader.seen = time.monotonic()
                 (buffer.viewers.add if stop < buffer.length else buffer.viewers.discard)(call.viewer)
+                buffer.passed |= stop == buffer.length
                 if call.counts:
                     buffer.requests += 1
                     self.holding.offer(partial, index)

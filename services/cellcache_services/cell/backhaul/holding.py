@@ -16,7 +16,7 @@ from cellcache_services.cell.settings import CellSettings
 from cellcache_services.cell.storage.pieces import Manifest, Piece
 from cellcache_services.cell.tasks import Background, WorkQueue
 
-_HELD_SECONDS = 45
+_HELD_SECONDS = 120
 _LEAST_MEMORY = 16 * MIB
 _LINGERING_SHARE = 64
 """Memory may keep a 64th of the capacity in blocks that were turned away and read through, for a crowd."""
@@ -142,7 +142,7 @@ class Holding:
     def _lingers(partial: PartialObject, buffer: Buffer) -> bool:
         """Whether it was turned away and no viewer is in it. Without ranges, any reader may need it again."""
         needed = buffer.viewers or buffer.offering or (partial.readers and not partial.head.ranged)
-        return buffer.stored is False and not needed
+        return buffer.stored is False and buffer.passed and not needed
 
     async def _spool(self, partial: PartialObject, index: int) -> None:
         if (buffer := partial.buffers.get(index)) and buffer.memory is not None:

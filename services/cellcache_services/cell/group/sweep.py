@@ -21,6 +21,7 @@ from cellcache_services.cell.storage.upkeep import pages
 from cellcache_services.cell.tasks import wait_for_event
 
 _RESTING_SHARE = 50  # a routine sweep rests this many times as long as it worked
+_FULL_EVERY = 10
 
 
 class Sweep:
@@ -48,25 +49,28 @@ class Sweep:
         self._repair = repair
         self._purges = purges
         self._metrics = metrics
-        self._retries = 0
+        self._retries = self._since_full = 0
 
     async def run_and_rest(self, seconds: float) -> None:
         """Work left over is tried again after a second, then two, and so on up to the usual rest."""
         await self._store.loaded.wait()
+        self._since_full = 0 if self.due.is_set() or self.pending else (self._since_full + 1) % _FULL_EVERY
         self.due.clear()
         clock = asyncio.get_running_loop().time
         began = clock()
         with suppress(OSError):  # the disk has stalled, or the index is being rebuilt
-            await self.run()
+            await self.run(full=not self._since_full)
         self._retries = self._retries + 1 if self.pending else 0
         rest = min(seconds, 2 ** min(self._retries - 1, 10)) if self.pending else seconds
         if await wait_for_event(self.due, max(rest, min(_RESTING_SHARE * (clock() - began), 20 * rest))):
             self._retries = 0
 
-    async def run(self) -> None:
+    async def run(self, full: bool = True) -> None:
+        """Unless it is `full`, it checks only stripes: a whole block goes astray only when homes change."""
         unfinished = 0
+        alone = self._membership.active.keys() == {self._cell}
         await self._store.writer.run(int)
-        async for page in pages(self._store):
+        async for page in pages(self._store, protected=not full, besides=self._cell if alone else ""):
             wanting = await self._wanting(each for each in page if each.slot[1] is not Role.COPY)
             self.pending = unfinished + len(wanting)
             for entry in wanting:

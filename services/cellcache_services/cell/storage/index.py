@@ -27,6 +27,7 @@ _SCHEMA = """
         protected INTEGER NOT NULL, header BLOB
     );
     CREATE INDEX IF NOT EXISTS pieces_by_key ON pieces (key);
+    CREATE INDEX IF NOT EXISTS protected_pieces ON pieces (protected) WHERE protected = 1;
 """
 _COLUMNS = "slot, charge, key, version, length, placed, cells, protected"
 _ROLES = tuple(Role)
@@ -132,9 +133,15 @@ class Index:
             listed = {_pack(entry.slot) for entry in self.get(slots)}
         return [slot for slot in slots if _pack(slot) not in listed]
 
-    def page(self, after: int, count: int) -> tuple[int, list[Entry]]:
-        """The next entries, oldest first, and the `after` that continues from them."""
-        return self._select("rowid > ? ORDER BY rowid LIMIT ?", (after, count))
+    def page(
+        self, after: int, count: int, protected: bool = False, besides: str = ""
+    ) -> tuple[int, list[Entry]]:
+        """The next entries, oldest first, and the `after` that continues from them.
+
+        Only the `protected` ones if so asked, and none that lies whole on the cell `besides`.
+        """
+        condition = "protected = 1 AND " * protected + "cells != ? AND rowid > ? ORDER BY rowid LIMIT ?"
+        return self._select(condition, (besides, after, count))
 
     def between(self, first: str, end: str, purge_number: int, count: int) -> list[Entry]:
         """Entries in a range of keys that were fetched before a purge."""

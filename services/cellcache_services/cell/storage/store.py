@@ -149,7 +149,9 @@ class Store:
 
         `extends`: its payload begins with that of the piece just read, which stays in place.
         """
-        if self._unwritten_bytes > _MOST_UNWRITTEN or self.writer.stalled or not self.loaded.is_set():
+        if not self.loaded.is_set():
+            return Stored(False)
+        if self._unwritten_bytes > _MOST_UNWRITTEN or self.writer.stalled:
             self._metrics.write_failures += 1
             return Stored(False)
         manifest = piece.manifest

@@ -49,12 +49,12 @@ async def keep_loaded(store: Store) -> None:
         log.warning("rebuilding the index from the pieces: it cannot be read")
 
 
-async def pages(store: Store) -> AsyncIterator[list[Entry]]:
-    """All of the index, oldest first."""
+async def pages(store: Store, protected: bool = False, besides: str = "") -> AsyncIterator[list[Entry]]:
+    """The index, oldest first. The options are those of `Index.page`."""
     after = 0
     while True:
         try:
-            after, page = await store.readers.submit(store.disk.index.page, after, _BATCH)
+            after, page = await store.readers.submit(store.disk.index.page, after, _BATCH, protected, besides)
         except IndexDamaged:
             store.index_damaged.set()
             raise
