@@ -18,6 +18,7 @@ _TITLES = 1024
 _PLAYLISTS_OF_A_TITLE = 64
 _PASSES = 4096
 _PASS_SECONDS = 10
+_PARTICULAR = frozenset({"authorization", "cache-control", "pragma"})
 
 
 class Catalogue:
@@ -32,6 +33,7 @@ class Catalogue:
         """What was fetched before this came from another origin, and has to be revalidated."""
         self.routes = routes
         self._limit = limit
+        self._last_mark = 0.0
         self._heads: OrderedDict[str, tuple[Head, Freshness]] = OrderedDict()
         self._marked_stale: OrderedDict[str, float] = OrderedDict()
         self._playlists: OrderedDict[str, dict[str, bool]] = OrderedDict()
@@ -52,6 +54,23 @@ class Catalogue:
             return None
         self._heads.move_to_end(key)
         return entry[0]
+
+    def fresh(self, key: str, request: Mapping[str, str]) -> Head | None:
+        """The known head, if it `is_fresh` for a request. Every hit asks, so the usual case comes first."""
+        if (entry := self._heads.get(key)) is None:
+            return None
+        head, freshness = entry
+        if head.purge_number < self.purges.number and self.purges.is_purged(head):
+            return None
+        self._heads.move_to_end(key)
+        usual = (
+            head.received <= self.clock.now() < freshness.born + freshness.lifetime
+            and head.requested > self.origin_changed
+            and not (head.variant or head.guarded)
+            and (head.requested > self._last_mark or plain_key(key) not in self._marked_stale)
+            and _PARTICULAR.isdisjoint(request)
+        )
+        return head if usual or self.is_fresh(head, request) else None
 
     def learn(self, head: Head) -> Head | None:
         """Take note of a head. Returns the newest for its key, or None if this one was purged."""
@@ -77,6 +96,7 @@ class Catalogue:
         """Require revalidation of all variants of an object (RFC 9111 §4.4)."""
         key = plain_key(key)
         self._marked_stale[key] = self.clock.now()
+        self._last_mark = max(self._last_mark, self._marked_stale[key])
         self._marked_stale.move_to_end(key)
         if len(self._marked_stale) > _STALE_MARKS:
             self._marked_stale.popitem(last=False)
@@ -108,7 +128,8 @@ class Catalogue:
         return entry[1] if entry and entry[0] is head else self._freshness_of(head)
 
     def age(self, head: Head) -> float:
-        return self.freshness(head).age(self.clock.now())
+        entry = self._heads.get(head.key)
+        return (entry[1] if entry and entry[0] is head else self._freshness_of(head)).age(self.clock.now())
 
     def reuse(self, head: Head, request: Mapping[str, str]) -> Reuse:
         if self.is_marked_stale(head) or self.clock.is_future(head.received):

@@ -63,7 +63,7 @@ async def listed_in(cell: Cell, key: str) -> list[str] | None:
     for index in range(block_count(head.size)):
         if not (block := await cell.blocks.read(head, index, 0, block_length(head.size, index), False)):
             return None
-        body += b"".join(map(in_memory, block[0].parts))
+        body += b"".join(map(in_memory, block.parts))
     with suppress(playlists.PlaylistError):
         return await asyncio.to_thread(playlists.listed_in, key, body, playlists.MAX_SEGMENTS)
     return None

@@ -14,7 +14,7 @@ from cellcache.http.freshness import Reuse
 from cellcache.http.heads import Bypass, Head
 from cellcache.http.ranges import ByteRange
 from cellcache.placement import block_id
-from cellcache.sizes import BLOCK_SIZE, block_count, block_length
+from cellcache.sizes import BLOCK_SIZE, block_count
 from cellcache_services.cell.access import AccessChecks
 from cellcache_services.cell.backhaul.connector import OnInterim
 from cellcache_services.cell.backhaul.fills import Fills
@@ -42,8 +42,8 @@ from cellcache_services.cell.protocol import (
 from cellcache_services.cell.storage.pieces import Part, digest_of
 from cellcache_services.cell.tasks import Background
 
-_DETOURS = 3
-_ATTEMPTS = 5
+_DETOURS = range(3)
+_ATTEMPTS = range(5)
 _SAME_REQUEST_SECONDS = 30
 """Within this time, one viewer's ranges of one block count as one request for it."""
 _VIEWERS_REMEMBERED = 16_384
@@ -82,6 +82,7 @@ class Objects:
         self.catalogue = catalogue
         self.blocks = blocks
         self.fills = fills
+        self.arriving = fills.holding.objects
         self.opening = opening
         self.access = access
         self.peers = peers
@@ -162,11 +163,11 @@ class Reading:
 
     async def _open(self, asked: ByteRange | None, fetch: bool) -> Head | Unstored | Bypass | None:
         objects, catalogue, headers = self._objects, self._objects.catalogue, self.want.headers
-        for _ in range(_DETOURS):
+        for _ in _DETOURS:
+            if fresh := catalogue.fresh(self.want.key, headers):
+                self.head = fresh
+                return fresh
             known = catalogue.known(self.want.key)
-            if known and catalogue.is_fresh(known, headers):
-                self.head = known
-                return known
             if self._select_variant(known):
                 continue
             if bypass := catalogue.recent_pass(self.want.key, headers):
@@ -199,34 +200,37 @@ class Reading:
     async def read(self, offset: int, stop: int) -> Sequence[Part]:
         """Some bytes from an offset on, within one block. None at the end of an object of unknown size."""
         head, (index, start) = self.head, divmod(offset, BLOCK_SIZE)
-        length = BLOCK_SIZE if head.size < 0 else block_length(head.size, index)
-        end = min(length, stop - index * BLOCK_SIZE)
+        base = offset - start
+        length = head.size - base if 0 <= head.size < base + BLOCK_SIZE else BLOCK_SIZE
+        end = stop - base if stop - base < length else length
         if index != self._index:
             self._index = index
             self._counts = end - start == length or self._objects.is_new_request(self.want, index)
-        if not self._filler and self._objects.fills.of(head):
+        if not self._filler and (head.key, head.version) in self._objects.arriving:
             self._filler = self._objects.peers.cell
         reply = await self._follow(offset, stop) if self._filler else None
         failed = "" if reply else self._filler
-        for attempt in range(_ATTEMPTS):
-            if isinstance(reply, Arrived):
+        for attempt in _ATTEMPTS:
+            if reply is None:
+                pass
+            elif isinstance(reply, Arrived):
                 if head.ranged and (until := offset + len(reply.content)) < stop:
-                    self.sent.append(SentSpan(offset, until, digest_of(reply.content)))
+                    self._note_sent(offset, until, reply)
                 return self._arrived(reply, index)
-            if isinstance(reply, Failed):
+            elif isinstance(reply, Failed):
                 raise Broken(reply.detail, reply.status)
-            if isinstance(reply, Changed):
+            elif isinstance(reply, Changed):
                 raise await self._superseded()
             if head.size >= 0 and (
                 stored := await self._objects.blocks.read(head, index, start, end, self._counts)
             ):
                 self._counts, self._from_origin = False, False
-                self.sources = self.sources or stored[0].sources
+                self.sources = self.sources or stored.sources
                 if not head.ranged:
-                    self._digests[index] = stored[1]
-                elif offset - start + length < stop:
-                    self.sent.append(SentSpan(offset - start, offset - start + length, stored[1]))
-                return stored[0].parts
+                    self._digests[index] = stored.digest
+                elif base + length < stop:
+                    self.sent.append(SentSpan(base, base + length, stored.digest))
+                return stored.parts
             if isinstance(reply, Lost):
                 await self._download_again()
                 return await self.read(offset, stop)
@@ -295,6 +299,14 @@ class Reading:
             (head, want) if fetch else None, force,
         )  # fmt: skip
         return await self._objects.peers.call(self._filler, call)
+
+    def _note_sent(self, offset: int, until: int, reply: Arrived) -> None:
+        """A slow link brings a block in many chunks, whose spans give way to one for the block."""
+        if not (reply.digest and until % BLOCK_SIZE == 0):
+            return self.sent.append(SentSpan(offset, until, digest_of(reply.content)))
+        while self.sent and self.sent[-1].start >= until - BLOCK_SIZE:
+            self.sent.pop()
+        self.sent.append(SentSpan(until - BLOCK_SIZE, until, reply.digest))
 
     def _arrived(self, reply: Arrived, index: int) -> Sequence[Part]:
         self._counts = False

@@ -65,6 +65,11 @@ class KeyRules:
                 )
 
     @cached_property
+    def _user_in_headers(self) -> bool:
+        """Or in the address: whether a request with no CMCD and no user's parameter can name a user."""
+        return any(kind not in ("query", "cmcd") for kind, _, _ in self._user_sources)
+
+    @cached_property
     def _user_sources(self) -> list[tuple[str, str, str]]:
         return [source.partition(":") for source in self.user_from]
 
@@ -74,6 +79,8 @@ class KeyRules:
         """Read a request whose header names are in lower case."""
         path = normal_path(raw_path)
         key, target, taken = self._split_query(path, query) if query else (path, path, {})
+        if not (taken or self._user_in_headers or "cmcd-session" in headers or "cmcd-request" in headers):
+            return Asked(key, target, None, None, None)
         cmcd = _cmcd(taken, headers)
         part = parse_range(f"bytes={cmcd['nrr']}") if "nrr" in cmcd else None
         following = _resolve(path, cmcd["nor"]) if "nor" in cmcd else target if part else None

@@ -87,7 +87,7 @@ class Responses:
                 and "no-store" in directives(headers)
                 and not route.settings.ignore_no_cache
             )
-            asked = parse_range(headers.get("range")) if method == "GET" else None
+            asked = parse_range(headers["range"]) if "range" in headers and method == "GET" else None
             reading = Reading(self._objects, want)
             reading.on_interim = partial(pass_interim, request)
             try:

@@ -51,22 +51,18 @@ class Blocks:
             return self._newest(reply.manifest.head, want.key)
         return found
 
-    async def read(
-        self, head: Head, index: int, start: int, stop: int, counts: bool
-    ) -> tuple[Gathered, str] | None:
-        """A range of a block in one version, and the block's digest.
-
-        `counts` says that this is a new request.
-        """
-        block = block_id(head.key, index)
-        if (copy := await self._store.open(block, copy=True)) and self._matches(copy.manifest, head):
+    async def read(self, head: Head, index: int, start: int, stop: int, counts: bool) -> Gathered | None:
+        """A range of a block in one version. `counts` says that this is a new request."""
+        store, block = self._store, block_id(head.key, index)
+        copy = await store.open(block, copy=True) if block in store.ledger.copied or store.loading else None
+        if copy and self._matches(manifest := copy.manifest, head):
             if counts:
-                self.touch(block, copy.manifest.length, self._store.ledger.copy_hit(block))
-            return Gathered([copy.payload[start:stop]], self._here), copy.manifest.digest
-        gathered = None
-        if (own := await self._store.open(block)) and self._matches(manifest := own.manifest, head):
-            if manifest.whole:
-                gathered = Gathered([own.payload[start:stop]], self._here)
+                self.touch(block, manifest.length, store.ledger.copy_hit(block))
+            return Gathered((copy.payload[start:stop],), self._here, manifest.digest)
+        gathered, own = None, store.open_now(block) or await store.open(block)
+        if own and self._matches(manifest := own.manifest, head):
+            if manifest.symbols <= 1:
+                gathered = Gathered((own.payload[start:stop],), self._here, manifest.digest)
             else:
                 gathered = await self._gatherer.range(manifest, start, stop, own)
         if gathered is None:
@@ -80,7 +76,7 @@ class Blocks:
             self.touch(block, manifest.length)
             if gathered.sources != self._here:
                 self._placer.consider_copy(manifest, gathered.parts)
-        return gathered, manifest.digest
+        return gathered
 
     def touch(self, block: int, length: int, count: int = 1) -> None:
         """Count requests for a stored block: at once if this is its home, or else with the next batch."""
@@ -107,11 +103,11 @@ class Blocks:
 
     def _matches(self, manifest: Manifest, head: Head) -> bool:
         """The keys are compared in full, since two can share a block's id."""
-        stored = manifest.head
+        stored, purges = manifest.head, self._catalogue.purges
         return (
             stored.version == head.version
             and stored.key == head.key
-            and not self._catalogue.purges.is_purged(stored)
+            and (stored.purge_number >= purges.number or not purges.is_purged(stored))
         )
 
     def _newest(self, stored: Head, key: str) -> Head | None:

@@ -4,6 +4,8 @@ import asyncio
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from cellcache.coding import CodingError
 from cellcache_services.cell.group.cooperation import Cooperation
 from cellcache_services.cell.group.membership import Membership
@@ -15,11 +17,12 @@ from cellcache_services.cell.storage.pieces import Content, Manifest, OpenPiece,
 _HEDGE_SECONDS = 0.2
 
 
-class Gathered(NamedTuple):
-    """A range of a block, and the cells that it came from."""
+class Gathered(Struct, gc=False):
+    """A range of a block, the cells that it came from, and the digest of the whole block."""
 
     parts: Sequence[Part]
     sources: tuple[str, ...]
+    digest: str
 
 
 class Decoded(NamedTuple):
@@ -57,7 +60,9 @@ class Gatherer:
         decoded = (
             not manifest.systematic and await self._decode_together(manifest, pieces)
         ) or await self.decode(manifest, pieces)
-        return decoded and Gathered([memoryview(decoded.content)[start:stop]], decoded.sources)
+        return decoded and Gathered(
+            [memoryview(decoded.content)[start:stop]], decoded.sources, manifest.digest
+        )
 
     async def decode(
         self, manifest: Manifest, pieces: dict[str, Piece], cells: Iterable[str] = ()
@@ -104,7 +109,7 @@ class Gatherer:
         for part, (_, start, stop) in zip(parts, runs, strict=True):
             if len(part) != stop - start:
                 return None
-        return Gathered(parts, tuple({cell: None for cell, _, _ in runs}))
+        return Gathered(parts, tuple({cell: None for cell, _, _ in runs}), manifest.digest)
 
     async def _decode_together(self, manifest: Manifest, pieces: dict[str, Piece]) -> Decoded | None:
         if not (self._cooperation and all(map(self._membership.answers, manifest.cells))):

@@ -77,8 +77,8 @@ class Request:
 
     async def interim(self, status: int, lines: bytes = b"") -> None:
         """Send a 1xx response, to a client that understands one."""
-        if self.is_http_1_1:
-            await self.client.send((b"%b%b\r\n" % (_status_line(status), lines),))
+        if self.is_http_1_1 and (rest := self.client.send((b"%b%b\r\n" % (_status_line(status), lines),))):
+            await rest
 
     def begin(self, status: int, lines: bytes, length: int | None) -> None:
         """Set the status and the header lines, which go out with the first content. This adds the framing."""
@@ -99,23 +99,27 @@ class Request:
 
     async def send(self, parts: Sequence[Part]) -> None:
         """Send the headers if they still wait, and content. Returns when the socket has taken it."""
-        size = sum(map(len, parts)) if self._has_content else 0
+        size = 0
+        for part in parts if self._has_content else ():
+            size += len(part)
         head, self._head = self._head, b""
         if not size:
-            await self.client.send((head,))
+            parts = (head,) if head else ()
         elif self._chunked:
-            await self.client.send((head + b"%x\r\n" % size, *parts, b"\r\n"))
+            parts = (head + b"%x\r\n" % size, *parts, b"\r\n")
         elif type(first := parts[0]) is bytes and len(first) < _JOINED:
-            await self.client.send((head + first, *parts[1:]))
-        else:
-            await self.client.send((head, *parts) if head else parts)
+            parts = (head + first, *parts[1:])
+        elif head:
+            parts = (head, *parts)
+        if rest := self.client.send(parts):
+            await rest
         self.sent += size
 
     async def finish(self) -> None:
         if self._has_content and self._length is not None and self.sent != self._length:
             raise ConnectionError(f"the response has {self.sent} bytes, not {self._length}")
-        if self._head or self._chunked:
-            await self.client.send((self._head + b"0\r\n\r\n" * self._chunked,))
+        if (ending := self._head + b"0\r\n\r\n" * self._chunked) and (rest := self.client.send((ending,))):
+            await rest
         self.finished = True
 
     async def respond(self, status: int, lines: bytes, body: Content = b"") -> None:

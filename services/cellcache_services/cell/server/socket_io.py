@@ -5,7 +5,7 @@ import os
 import socket
 import ssl
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from math import inf
 
@@ -34,18 +34,16 @@ class ClientSocket:
         self.loop = asyncio.get_running_loop()
         self._waiter: asyncio.Future[bool] | None = None
 
-    async def wait(self, seconds: float) -> bool:
+    def wait(self, seconds: float) -> Awaitable[bool]:
         """Sleep until `wake`. False if the time ran out first."""
         self.deadline = self.loop.time() + seconds
         self._waiter = self.loop.create_future()
-        try:
-            return await self._waiter
-        finally:
-            self.deadline, self._waiter = inf, None
+        return self._waiter
 
     def wake(self, in_time: bool = True) -> None:
-        if self._waiter is not None and not self._waiter.done():
-            self._waiter.set_result(in_time)
+        waiter, self._waiter, self.deadline = self._waiter, None, inf
+        if waiter is not None and not waiter.done():
+            waiter.set_result(in_time)
 
     def expire(self) -> None:
         self.wake(False)
@@ -62,24 +60,23 @@ class ClientSocket:
                     await self.wait(seconds)
                     self.loop.remove_reader(self.descriptor)
 
-    async def send(self, parts: Sequence[Part]) -> None:
-        """Send parts in order. Returns once the kernel has them all."""
-        last = len(parts) - 1
-        for number, part in enumerate(_for_tls(parts) if self.is_tls else parts):
-            overdue = False
-            while part:
-                try:
-                    sent = self._send_some(part, number < last)
-                except (BlockingIOError, ssl.SSLWantWriteError, ssl.SSLWantReadError):
-                    if overdue:
-                        raise TimeoutError("the client takes nothing") from None
-                    # A slow reader may not free enough to wake us in time, so only a refused send counts.
-                    overdue = not await self._writable()
-                    continue
-                if sent == len(part):
-                    break
-                overdue = False
-                part = (memoryview(part) if isinstance(part, bytes) else part)[sent:]
+    def send(self, parts: Sequence[Part]) -> Awaitable[None] | None:
+        """Send parts in order. Unless the kernel takes them all at once, returns what must be awaited."""
+        if self.is_tls:
+            return self._send_slowly(_for_tls(parts))
+        left = len(parts)
+        for part in parts:
+            left -= 1
+            try:
+                if type(part) is Extent:
+                    sent = os.sendfile(self.descriptor, part.file.descriptor, part.offset, part.length)
+                else:
+                    sent = self.socket.send(part, _MORE if left else 0)  # type: ignore[arg-type]
+            except BlockingIOError:
+                sent = 0
+            if sent < len(part):
+                return self._send_slowly([_after(part, sent), *parts[len(parts) - left :]], full=True)
+        return None
 
     def close(self, reset: bool) -> None:
         """With `reset`, unsent bytes are dropped and the client sees a failure."""
@@ -92,12 +89,25 @@ class ClientSocket:
                 self.socket.unwrap()
         self.socket.close()
 
-    def _send_some(self, part: Part, more: bool) -> int:
-        if not isinstance(part, Extent):
-            return self.socket.send(part, _MORE if more and not self.is_tls else 0)
-        if sent := os.sendfile(self.descriptor, part.file.descriptor, part.offset, part.length):
-            return sent
-        raise OSError("a piece's file shrank while it was being sent")
+    async def _send_slowly(self, parts: Iterable[Part], full: bool = False) -> None:
+        for part in parts:
+            while part:
+                # A slow reader may not free enough to wake us in time, so only a refused send counts.
+                overdue = full and not await self._writable()
+                try:
+                    if not isinstance(part, Extent):
+                        sent = self.socket.send(part)
+                    elif not (
+                        sent := os.sendfile(self.descriptor, part.file.descriptor, part.offset, part.length)
+                    ):
+                        raise OSError("a piece's file shrank while it was being sent")
+                except (BlockingIOError, ssl.SSLWantWriteError, ssl.SSLWantReadError):
+                    if overdue:
+                        raise TimeoutError("the client takes nothing") from None
+                    full = True
+                    continue
+                part = _after(part, sent)
+                full = bool(part) and not self.is_tls  # TLS sends one record at a time
 
     async def _writable(self) -> bool:
         self.loop.add_writer(self.descriptor, self.wake)
@@ -105,6 +115,10 @@ class ClientSocket:
             return await self.wait(SEND_SECONDS)
         finally:
             self.loop.remove_writer(self.descriptor)
+
+
+def _after(part: Part, sent: int) -> Part:
+    return (memoryview(part) if isinstance(part, bytes) else part)[sent:]
 
 
 def _for_tls(parts: Sequence[Part]) -> Iterator[Content]:

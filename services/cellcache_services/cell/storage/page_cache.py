@@ -47,6 +47,8 @@ class Extent:
         return self.length
 
     def __getitem__(self, part: slice) -> "Extent":
+        if not part.start and part.stop == self.length:
+            return self
         start, stop, _ = part.indices(self.length)
         return Extent(self.file, self.offset + start, max(0, stop - start))
 

@@ -68,6 +68,10 @@ class Store:
         self._unwritten_bytes = 0
         self._writes_until_warning = 0
 
+    @property
+    def loading(self) -> bool:
+        return not self.loaded.is_set()
+
     async def close(self) -> None:
         with suppress(OSError):
             await self.writer.run(self.disk.index.checkpoint)
