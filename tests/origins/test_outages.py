@@ -35,7 +35,9 @@ def stage(tmp_path_factory):
     folder = tmp_path_factory.mktemp("outage")
     with (
         untidy_origin() as origin,
-        running_stage(origin, folder, origin_timeout=NO_TIMEOUT, capacity="4MiB", sweep_seconds=1) as stage,
+        running_stage(
+            origin, folder, origin_timeout=NO_TIMEOUT, capacity="4MiB", sweep_seconds=1, prefetch=False
+        ) as stage,
     ):
         yield stage
 

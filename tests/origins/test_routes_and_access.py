@@ -166,8 +166,8 @@ def test_two_valid_viewers_cost_one_copy_and_any_other_gets_the_origins_refusal(
 
 def test_a_yes_ends_when_the_signature_expires(stage, origin):
     publish_signed(origin, "/paid/brief.mp4", b"12345")
+    cell = stage.cells("/paid/brief.mp4")[0]
     target = f"/paid/brief.mp4?sig=good&expires={int(time.time()) + 4}"
-    cell = stage.cells(target)[0]
     assert cell.get(target).content == b"12345"
     wait_until(lambda: cell.get(target).status_code == 403, "the signature to expire", timeout=30)
 

@@ -196,8 +196,9 @@ def test_a_restarted_encoders_segments_replace_the_old_ones_and_a_finished_strea
     stage.get("/recorded/0.ts")
     new = origin.publish("/encoder/0.ts", body=old[::-1], headers={}, tag=None)
     time.sleep(5)  # the encoder's pause
+    before = origin.sent["/encoder/0.ts"]
     assert bodies(stage.views("/encoder/0.ts", 3)) == {(200, new)}
-    assert origin.sent["/encoder/0.ts"] <= 3 * len(old)
+    assert len(new) <= origin.sent["/encoder/0.ts"] - before <= 3 * len(new)
     stage.views("/recorded/0.ts", 3)
     assert origin.sent["/recorded/0.ts"] == 50_000
 
