@@ -33,7 +33,7 @@ from cellcache_services.cell.tasks import Background, wait_for_event
 
 _READER_SECONDS = 30
 """A reader that has asked for nothing in this time has paused or died. If it returns, a new fill begins."""
-_UNRESUMABLE_SECONDS = 90
+_UNRESUMABLE_SECONDS = 600
 _FIRST_READER_SECONDS = 5
 _STEP_SECONDS = 0.25
 """Each request that completes a block takes the link for about this long, so that viewers come first."""
