@@ -28,7 +28,8 @@ Strategies = Annotated[
         "--strategy",
         "--strategies",
         metavar="A,B",
-        help="What to set beside separate caches and a hashed nginx pool. [default: adaptive,preference]",
+        help="What to set beside separate caches and a hashed nginx pool. "
+        "[default: adaptive, and on a small log preference]",
     ),
 ]
 Capacities = Annotated[

@@ -73,10 +73,16 @@ def test_the_segments_of_a_title_are_drawn_together():
     sample = sampling.draw(replace(trace, objects=names), 50_000, SCENARIO, 0.2)
 
     titles = {name.split("/")[1] for name in sample.trace.objects}
-    assert {names[asked] for asked in trace.object if names[asked].split("/")[1] in titles} == set(
-        sample.trace.objects
-    )
+    assert len(sample.trace) == sum(names[asked].split("/")[1] in titles for asked in trace.object)
     assert len(titles) == pytest.approx(2000, rel=0.02)
+
+
+def test_what_is_drawn_of_a_long_title_is_still_watched_in_order_without_gaps():
+    trace = generate(requests=500, objects=500, size=MIB)
+    names = [f"/film/seg-{number}-v1-a1.ts" for number in range(500)]
+    sample = sampling.draw(replace(trace, object=np.arange(500), objects=names), 250, SCENARIO, 0.2)
+
+    assert [sample.trace.objects[asked] for asked in sample.trace.object] == names[:100]
 
 
 def test_a_sampled_sweep_reports_the_real_capacity_and_counts():

@@ -24,6 +24,8 @@ TARGET_SECONDS = 300
 TARGET_PEAK_BYTES = 2 * GIB
 TARGET_ERROR = 0.02
 """Of the bytes served."""
+_KUAIRAND_CAPACITIES = (Capacity(500 * 10**6), Capacity(2 * 10**9))
+"""Three cells then hold about 2% and 10% of its content. The recommended disk, which holds all, runs too."""
 _POLL_SECONDS = 0.5
 
 
@@ -52,7 +54,7 @@ def measure_sampling_error(findings: Findings, settings: RunSettings) -> None:
     if (path := settings.trace("kuairand.csv.gz")) is None:
         return
     trace = read_trace(path)
-    sweep = sweep_for(trace, Scenario(capacity=Capacity(1)), ["adaptive"])
+    sweep = sweep_for(trace, Scenario(capacity=Capacity(1)), ["adaptive"], _KUAIRAND_CAPACITIES, [3])
     settings.progress("compare on KuaiRand, whole")
     whole = compare(trace, sweep, share=1)
     rows: list[list[Value]] = []
@@ -73,7 +75,7 @@ def measure_sampling_error(findings: Findings, settings: RunSettings) -> None:
             [*shares, "within the stated error", "simulations", Column("busiest hour ÷ true", "ratio")],
             rows,
             "Errors are of the backhaul, as a share of the bytes served, over every simulation of the sweep. "
-            "The busiest hour is cellcache's, on the recommended hardware.",
+            "The busiest hour is cellcache's, in three cells of 500 MB.",
         )
     )
 

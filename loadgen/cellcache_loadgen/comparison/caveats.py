@@ -104,7 +104,7 @@ def assumptions(comparison: Comparison) -> list[str]:
         "Every object may be cached and never changes. If the origin forbids caching or expires objects "
         "early, all caches fetch more.",
         "Viewers ask for what they asked for in the log. Behind a faster cache, players may pick a "
-        "higher quality.",
+        "higher quality. cellcache can hold them to what the link carries, which is not simulated.",
         f"The first {base.train:.0%} of the requests only fill the caches (--train). A cache that has run "
         "for longer holds more, and fetches less."
         if sweep.traffic.warm_up_rows

@@ -1,10 +1,11 @@
 """Dividing a catalogue into lots, each of which a sample takes or leaves as a whole, and drawing them.
 
-A lot is a stretch of one title: a run of its segments, or a part of one long file. Cells follow viewers
-through a title, so the longer the stretches, the more a sample behaves as the whole log does. But a sample
-needs many lots to be representative, so they are as long as that allows.
+A lot is a whole title where titles are many. A sample needs many lots to be representative, so where titles
+are few and long, a lot is every n-th segment of one, or a part of a long file. What is drawn of a title is
+closed up into a shorter title, because cells follow viewers from each segment or block to the next.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from cellcache_loadgen.traces import Trace
 
 _LENGTHS = (256, 64, 16, 8, 4, 2, 1)
 """Of a lot: in segments, or in the blocks of a file."""
+_DIGITS = re.compile(r"\d+")
 
 
 class Lots(NamedTuple):
@@ -42,16 +44,34 @@ def divide(names: Sequence[str], sizes: Integers, blocks_asked: Floats, wanted: 
     order = np.lexsort((number, rendition))
     rank = np.empty(len(names), np.int64)  # Segments may be numbered by their times, so count them.
     rank[order] = np.arange(len(names)) - np.searchsorted(rendition[order], rendition[order])
+    segments = np.bincount(rendition)[rendition]
 
     for length in _LENGTHS:
         in_run = (number >= 0) & (length > 1)
-        starts = (rank % length == 0)[order]
-        run = np.empty(len(names), np.int64)
-        run[order] = np.cumsum(starts) - 1
-        asked = int(np.where(in_run, rank % length == 0, np.ceil(blocks_asked / length)).sum())
+        stride = -(-segments // length)
+        asked = int(np.where(in_run, rank < stride, np.ceil(blocks_asked / length)).sum())
         if asked >= wanted:
             break
+    run = np.unique(rendition * len(names) + rank % stride, return_inverse=True)[1]
     return Lots(run, np.where(in_run, blocks_in(sizes), length) * BLOCK_SIZE, asked)
+
+
+def renumbered(names: Sequence[str]) -> list[str]:
+    """The names of a sample's objects, with each rendition's segments numbered without gaps."""
+    renditions: dict[str, list[tuple[int, int]]] = {}
+    for index, name in enumerate(names):
+        if (part := title_part(name)).number is not None:
+            renditions.setdefault(part.rendition, []).append((part.number, index))
+    result = list(names)
+    for rendition, segments in renditions.items():
+        for number, (_, index) in enumerate(sorted(segments)):
+            name = names[index]
+            for digits in reversed(list(_DIGITS.finditer(name))):
+                changed = f"{name[: digits.start()]}{number}{name[digits.end() :]}"
+                if (part := title_part(changed)).number == number and part.rendition == rendition:
+                    result[index] = changed
+                    break
+    return result
 
 
 class Draw:

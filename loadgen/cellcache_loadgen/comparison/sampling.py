@@ -5,7 +5,7 @@ kept object then meets the competition for space that it would meet in the whole
 "Cache Modeling and Optimization using Miniature Simulations"). Two things keep the error small:
 
 - Objects are lined up by popularity and size, and taken at even steps, so the sample has some of each kind.
-- Where titles are few and long, stretches of them are drawn (see `lots`), so the sample is no lottery.
+- Where titles are few and long, parts of them are drawn (see `lots`), so the sample is no lottery.
 """
 
 from dataclasses import dataclass, replace
@@ -13,11 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cellcache_loadgen.comparison.blocks import Floats, Integers, blocks_in, blocks_touched
-from cellcache_loadgen.comparison.lots import Draw, divide
+from cellcache_loadgen.comparison.lots import Draw, divide, renumbered
 from cellcache_loadgen.simulation import Capacity, Scenario, ScenarioError
 from cellcache_loadgen.traces import Trace
 
-BUDGET = 300_000
+BUDGET = 250_000
 """Reads of a block in one simulation."""
 _OVERRUN = 1.2
 _SURE_HIT = 0.02
@@ -160,7 +160,7 @@ def _compact(trace: Trace) -> Trace:
     return replace(
         trace,
         object=asked.astype(np.int32),
-        objects=[trace.objects[index] for index in objects.tolist()],
+        objects=renumbered([trace.objects[index] for index in objects.tolist()]),
         sizes=trace.sizes[objects],
         user=asker.astype(np.int32),
         users=[trace.users[index] for index in users.tolist()],

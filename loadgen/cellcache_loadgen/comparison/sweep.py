@@ -10,7 +10,7 @@ import numpy as np
 from cellcache.planning import DEFAULT_STRATEGY, Options
 from cellcache.planning.strategies import find_strategy
 from cellcache.sizes import BLOCK_SIZE
-from cellcache_loadgen.comparison import hardware
+from cellcache_loadgen.comparison import hardware, sampling
 from cellcache_loadgen.comparison.traffic import Traffic
 from cellcache_loadgen.simulation import Capacity, Scenario, ScenarioError
 from cellcache_loadgen.simulation.run import rows_to_run
@@ -144,9 +144,12 @@ def sweep_for(
     ordered = (
         ordered or hardware.capacities_up_to(content * _HEADROOM / base.cells, in_objects)[-_CAPACITIES:]
     )
+    # On a large log the second strategy would take half of the time, and the answer does not need it.
+    large = max(len(rows), traffic.hour_bytes.sum() / BLOCK_SIZE) > sampling.BUDGET
+    usual = DEFAULT_STRATEGIES[:1] if large else DEFAULT_STRATEGIES
     return Sweep(
         base=replace(base, capacity=ordered[(len(ordered) - 1) // 2]),
-        strategies=list(dict.fromkeys(strategies or DEFAULT_STRATEGIES)),
+        strategies=list(dict.fromkeys(strategies or usual)),
         capacities=ordered,
         cell_counts=sorted({base.cells, *cell_counts}),
         boundless=max(Capacity(content * _BOUNDLESS, in_objects), ordered[-1]),
