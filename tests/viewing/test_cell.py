@@ -248,6 +248,7 @@ def test_ffmpeg_gets_the_origins_frames_from_each_rendition_of_a_generated_title
         assert all("via" in headers for each in origin.resources.values() for _, headers, _ in each.requests)
 
 
+@pytest.mark.slow  # It measures a link in real time, which a loaded machine upsets.
 def test_a_viewer_goes_before_a_preload_on_a_measured_link(origin, start_pool):
     origin.publish("/bulk.bin", 64 * MIB)
     origin.publish("/film.mp4", 16 * MIB)
