@@ -25,7 +25,7 @@ CAPACITY = 2 * MIB
         pytest.param("random", {}, id="whole"),
         pytest.param("hash", {}, id="hashed"),
         pytest.param("random", {"cooperate": True}, id="shared"),
-        pytest.param("adaptive", {}, id="pooled"),
+        pytest.param("adaptive", {}, id="runs"),
     ],
 )
 def test_live_cells_hit_and_miss_as_the_simulator_does(start_pool, monkeypatch, strategy, options):

@@ -29,7 +29,7 @@ def command(
     ] = None,
     json: Json = False,
 ) -> None:
-    """Make a seeded trace with skew, taste clusters, drift, flash crowds, mobility and ties."""
+    """Make a seeded trace with skew, taste clusters, drift, flash crowds, mobility, ties and playbacks."""
     path = file or output
     path = None if path == Path("-") else path
     if json and path is None:

@@ -45,6 +45,10 @@ def command(api: ControllerApi, json: Json = False) -> None:
             f"\nThe origin sent {abs(saved):.1%} {'less' if saved >= 0 else 'more'} than viewers received. "
             f"The busiest cell sent {stats['load_imbalance'] or 1:.2f} times the mean."
         )
+    if (outlives := stats.get("outlives_a_cell")) is not None:
+        print(
+            f"Of the recent demand for stored content, {outlives:.0%} would outlive the loss of any one cell."
+        )
     if repairs := sum(cell["repairs_pending"] for cell in cells):
         print(f"Blocks waiting for repair: {repairs:,}.")
     if not_stored := list(stats.get("not_stored", {}).items())[:_REASONS]:

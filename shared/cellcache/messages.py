@@ -47,6 +47,10 @@ class Rules(Message):
     """The most cells that one block is spread over."""
     copies: bool = True
     """Whether a cell of a pool keeps decoded copies for its own audience."""
+    protect_share: float = Field(default=0.02, ge=0, le=1)
+    """The most of a full pool's space that redundancy may take, that of pinned blocks aside."""
+    run: int = Field(default=64, ge=1, le=1 << 20)
+    """Under `runs`: the segments of a title, or blocks of a file, that have one home."""
 
 
 class Counters(Message):
@@ -184,6 +188,14 @@ class Heartbeat(Message):
     clock: float | None = None
     """Its machine's Unix time."""
     viewing: Viewing | None = None
+    placements: list[Annotated[str, Field(max_length=32)]] = Field(
+        default=["whole", "hashed", "shared", "pooled"], max_length=32
+    )
+    """Those that it can follow. The default is what a cell knows that does not say."""
+    exposed_demand: float = Field(default=0, ge=0)
+    """Bytes asked for lately of the blocks that it alone stores. They count half after ten minutes."""
+    protected_demand: float = Field(default=0, ge=0)
+    """Likewise, of its blocks that would outlive it."""
 
 
 class Member(Message):

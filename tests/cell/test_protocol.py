@@ -14,7 +14,8 @@ from cellcache_services.cell.reading import Broken
 from tests.cell.memory_group import Library, MemoryGroup
 
 POOLED = Rules(placement="pooled", policy="decayed")
-RULES = [POOLED, POOLED, Rules(placement="shared", policy="lfu"), Rules(placement="hashed"), Rules()]
+RUNS = Rules(placement="runs", policy="decayed", run=8)
+RULES = [POOLED, RUNS, Rules(placement="shared", policy="lfu"), Rules(placement="hashed"), Rules()]
 CAPACITY = 3 * MIB
 SEEDS = int(os.environ.get("CELLCACHE_PROTOCOL_SEEDS", "3"))
 

@@ -61,3 +61,17 @@ def test_a_planned_title_stands_for_its_known_segments():
     assert expand_preloads(plan, history) == {
         "a": ["/film.mp4", "/match/index.m3u8", "/match/720p/1.ts", "/match/720p/2.ts"]
     }
+
+
+def test_no_cell_is_told_to_place_in_runs_until_all_can():
+    issued = issue("ab")
+    issued.plan = issued.plan.model_copy(update={"rules": Rules(placement="runs")})
+    released = {"boot": "1", "public_url": "http://a", "peer_url": "http://a", "capacity": 1}
+    upgraded = released | {"placements": ["pooled", "runs"]}
+
+    def placements(**said):
+        cells = {name: Cell(Heartbeat(id=name, **each), Moment(0, 0)) for name, each in said.items()}
+        return {one.fields()["rules"]["placement"] for one in draw_charters(issued, cells, None).values()}
+
+    assert placements(a=upgraded, b=released) == {"pooled"}
+    assert placements(a=upgraded, b=upgraded) == {"runs"}

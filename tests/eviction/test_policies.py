@@ -87,22 +87,36 @@ def test_decayed_soon_follows_a_change_of_all_favourites():
 
 def test_decayed_ranks_a_block_that_was_missed_often_no_higher_than_one_that_hits_as_often():
     policy = make_policy("decayed")
-    for block in range(10, 110):  # a larger cache, in which counts fade slowly
+    often, once, *others = (number << 32 for number in range(1, 103))
+    for block in others:  # a larger cache, in which counts fade slowly
         policy.insert(block, MIB)
-    for block, requests in (1, 100), (2, 1):
+    for block, requests in (often, 100), (once, 1):
         for _ in range(requests):
             policy.miss(block, MIB, False)
         policy.insert(block, MIB)
         policy.hit(block, 100)
-    assert [policy.evict() for _ in range(102)][-2:] == [1, 2]
+    assert [policy.evict() for _ in range(102)][-2:] == [often, once]
 
 
-def test_of_two_blocks_asked_for_alike_decayed_keeps_the_small_one():
-    policy = make_policy("decayed")
-    for block, size in (1, 4 * KIB), (2, MIB):
-        policy.miss(block, size, False)
-        policy.insert(block, size)
-    assert policy.evict() == 2
+def test_decayed_keeps_what_a_viewer_is_about_to_reach():
+    """Each title has two viewers, ten segments apart. By its count, no segment is worth keeping."""
+    ledger, missed = Ledger("cell", 50 * MIB, Rules(policy="decayed")), 0
+    favourites = [f"/favourite-{n}" for n in range(60)] * 3
+    pairs = [
+        f"/film-{film}/seg-{step}.ts"
+        for film in range(3)
+        for ahead in range(110)
+        for step in (ahead, ahead - 10)
+        if 0 <= step < 100
+    ]
+    for key in favourites + pairs:
+        if ledger.role(block := block_id(key, 0)) is not None:
+            ledger.hit(block, MIB)
+            continue
+        missed += "film" in key
+        if ledger.admit(block, MIB):
+            ledger.hold(block, Role.HOME, MIB)
+    assert missed <= 3 * 115  # of 200 a title; the first viewer is ten ahead before the second is seen
 
 
 def test_a_policy_from_outside_runs_in_the_simulator(monkeypatch):

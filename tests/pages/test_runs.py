@@ -55,8 +55,8 @@ def test_both_pools_keep_to_the_same_disk(cellcache):
     findings = cellcache("bench", "pool", "--quick", "--json").json()
     ours, theirs = findings["tables"][0]["rows"]
 
-    assert findings["ratios"]["generated_backhaul_vs_nginx"] == theirs["Backhaul"] / ours["Backhaul"]
-    # Left to itself, nginx would hold every object of this run: five times its limit.
+    assert findings["ratios"]["long_form_backhaul_vs_nginx"] == theirs["Backhaul"] / ours["Backhaul"]
+    # Left to itself, nginx would hold every object of this run: several times its limit.
     assert 0.8 < theirs["Usual disk"] < 1.25
     assert ours["Usual disk"] < 1.1
     assert theirs["Peer traffic"] > 0

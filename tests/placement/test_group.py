@@ -67,3 +67,21 @@ def test_every_way_to_rank_gives_the_same_order(count, odd_capacity):
     assert prepared.home("/0") == plain.home("/0")
     prepared.prepare(blocks)
     assert [prepared.ranking(block) for block in blocks] == [plain.ranking(block)[:11] for block in blocks]
+
+
+def test_a_run_of_a_title_has_one_home_in_all_renditions_and_the_next_runs_have_others():
+    group = Group(equal(9), run=16)
+    first_run = ["/up/master.m3u8", "/up/720p/index.m3u8", "/up/720p/seg-0.ts", "/up/360p/seg-15.ts"]
+    assert {group.ranking(block_id(key, index))[0] for key in first_run for index in (0, 1)} == {
+        group.home("/up/master.m3u8")
+    }
+    homes = [group.home(f"/up/720p/seg-{16 * run}.ts") for run in range(9)]
+    assert homes == [f"cell-{n}" for n in "827268384"], "stored blocks are found by these"
+    assert set(group.homes_ahead(block_id("/up/720p/seg-8.ts", 0))) == set(homes) - {homes[0]}
+    assert not group.homes_ahead(block_id("/up/720p/seg-9.ts", 0))
+
+
+def test_without_runs_a_segment_lies_where_it_did_before_ids_told_of_titles():
+    group, block = Group(equal(9)), block_id("/up/720p/seg-8.ts", 1)
+    assert block >> 96
+    assert group.ranking(block) == group.ranking(block & (1 << 96) - 1)

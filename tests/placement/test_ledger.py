@@ -26,12 +26,18 @@ def request(ledger: Ledger, block: int) -> bool:
     stripe = ledger.hit(block, MIB) if ledger.role(block) is Role.HOME else ledger.admit(block, MIB)
     if stripe:
         ledger.hold(block, Role.HOME, stripe.piece_size(MIB, 0), stripe.cells)
+        while (cooled := ledger.overprotected()) is not None:
+            ledger.hold(cooled, Role.HOME, MIB, ("cell-1",))
     return bool(stripe and stripe.protected)
 
 
 def fill(ledger: Ledger, name: str = "cold") -> None:
     for index in range(ledger.capacity // MIB + 10):
-        request(ledger, block_id(f"/{name}", index))
+        request(ledger, block_id(f"/{name}-{index}", 0))
+
+
+def protected(ledger: Ledger) -> set[int]:
+    return {block for block in ledger.blocks(Role.HOME) if ledger._pieces[block].borrowed}
 
 
 @pytest.mark.parametrize("policy", sorted(POLICIES))
@@ -54,6 +60,7 @@ def test_whatever_a_driver_does_the_accounts_add_up_and_stay_within_capacity(pol
                 del held[slot]
         elif action < 0.98:
             ledger.hit(block, 100), ledger.touch(block), ledger.copy_hit(block)
+            ledger.overprotected(), ledger.expect(block)
             ledger.admit(block, 100), ledger.wants_copy(block, 100, True)
         elif action < 0.99:
             ledger.pin(chance.sample(range(40), 4))
@@ -67,13 +74,34 @@ def test_whatever_a_driver_does_the_accounts_add_up_and_stay_within_capacity(pol
 
 
 @pytest.mark.parametrize("policy", ["decayed", "lru"])
-@pytest.mark.parametrize("cells", [2, 3, 9])
-def test_a_block_is_protected_at_its_second_request_or_in_a_full_cell_at_its_fifth(cells, policy):
-    ledger = ledger_in(cells, rules=Rules(placement="pooled", policy=policy))
-    assert [request(ledger, VIDEO) for _ in range(3)] == [False, True, False]
+@pytest.mark.parametrize(("cells", "blocks"), [(2, 4), (3, 8), (9, 32)])
+def test_free_space_protects_everything_and_a_full_cell_its_hottest_within_the_share(cells, blocks, policy):
+    ledger = ledger_in(cells, rules=Rules(placement="pooled", policy=policy, protect_share=0.04))
+    assert all(request(ledger, block_id(f"/early-{index}", 0)) for index in range(40))
     fill(ledger)
-    rounds = [[request(ledger, block_id("/series", index)) for index in range(40)] for _ in range(5)]
-    assert [sum(protected) for protected in rounds] == [0, 0, 0, 0, 40]
+    warm, hot = ([block_id(f"/{name}-{index}", 0) for index in range(blocks)] for name in ("warm", "hot"))
+    for block in warm * 4:
+        request(ledger, block)
+    assert protected(ledger) == set(warm)  # 4 MiB of redundancy, at 1 / (cells - 1) a block
+    for block in hot * 12:
+        request(ledger, block)
+    assert protected(ledger) == set(hot)
+
+
+def test_a_block_that_is_no_hotter_than_what_it_would_displace_stays_whole_whatever_the_share():
+    ledger = ledger_in(3, rules=Rules(placement="pooled", policy="lru", protect_share=0))
+    fill(ledger)
+    ledger.regroup(ledger.group.members, Rules(placement="pooled", policy="lru", protect_share=1))
+    assert [request(ledger, VIDEO) for _ in range(4)] == [False, False, True, False]
+
+
+def test_a_pinned_block_is_protected_in_a_full_cell_with_no_share_for_protection():
+    ledger = ledger_in(3, rules=Rules(placement="pooled", protect_share=0))
+    fill(ledger)
+    ledger.pin([VIDEO])
+    assert request(ledger, VIDEO)
+    fill(ledger, "more")
+    assert protected(ledger) == {VIDEO}
 
 
 @pytest.mark.parametrize(("cells", "survive"), [(2, 1), (3, 1), (5, 1), (9, 1), (30, 1), (5, 2), (3, 4)])
@@ -112,21 +140,12 @@ def test_a_tiny_cell_joins_few_stripes():
     assert 0 < sum("tiny" in stripe.cells for stripe in stripes) < 100
 
 
-def test_fragments_for_other_homes_never_crowd_out_all_of_a_cells_own_blocks():
-    ledger = ledger_in(2)
+def test_a_full_cell_lends_little_more_than_it_borrows():
+    ledger = ledger_in(2, rules=Rules(placement="pooled", protect_share=0))
     fill(ledger)
     lent = [ledger.hold(block_id("/theirs", index), Role.MEMBER, MIB) is not None for index in range(100)]
-    assert sum(lent) == 75
-    assert len(ledger.blocks(Role.HOME)) == 25
-
-
-def test_a_full_cell_that_lends_more_than_it_borrows_codes_cold_blocks_until_it_is_even():
-    ledger = ledger_in(5)
-    for index in range(200):
-        ledger.hold(block_id("/theirs", index), Role.MEMBER, MIB // 4, ("cell-2", "cell-1"))
-    coded = [request(ledger, block_id("/cold", index)) for index in range(100)]
-    assert not any(coded[:50]), "there is room for these"
-    assert sum(coded) == 40  # it lends 50 MiB and may be 10 behind; each stripe borrows 1
+    assert sum(lent) == 10
+    assert len(ledger.blocks(Role.HOME)) == 90
 
 
 def test_a_copy_waits_for_protection_and_gives_way_to_new_blocks():
@@ -134,15 +153,15 @@ def test_a_copy_waits_for_protection_and_gives_way_to_new_blocks():
     assert not ledger.wants_copy(VIDEO, MIB, protected=False)
     assert ledger.wants_copy(VIDEO, MIB, protected=True)
     ledger.hold(VIDEO, Role.COPY, MIB)
-    for index in range(100):
-        request(ledger, block_id("/cold", index))
+    fill(ledger)
+    fill(ledger, "more")
     assert not ledger.has_copy(VIDEO)
-    assert len(ledger.blocks(Role.HOME)) == 100
 
 
 def test_a_full_cell_copies_only_what_its_audience_reads_often():
     ledger = ledger_in(9)
     fill(ledger)
+    fill(ledger, "more")
     wanted = [ledger.wants_copy(VIDEO, MIB, protected=True) for _ in range(40)]
     assert not any(wanted[:20])
     assert wanted[-1]

@@ -17,7 +17,7 @@ NO_HISTORY = History.from_requests()
 def test_all_cells_form_one_coded_pool(sites):
     plan = make_plan("adaptive", NO_HISTORY, sites(5), Options(survive=2))
     assert [len(group) for group in plan.groups] == [5]
-    assert (plan.rules.placement, plan.rules.policy, plan.rules.survive) == ("pooled", "decayed", 2)
+    assert (plan.rules.placement, plan.rules.policy, plan.rules.survive) == ("runs", "decayed", 2)
 
 
 def test_first_viewers_of_an_object_meet_at_its_home(sites):

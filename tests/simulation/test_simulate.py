@@ -9,6 +9,8 @@ from cellcache.placement import PLACEMENTS, Stripe
 from cellcache.planning import History, Options, Site, make_plan
 from cellcache.sizes import KIB, MIB
 from cellcache_loadgen.benchmarks import run_benchmark
+from cellcache_loadgen.benchmarks.backhaul_bytes import pool
+from cellcache_loadgen.benchmarks.video_workloads import long_form
 from cellcache_loadgen.findings import RunSettings
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.simulation.catalogue import Catalogue
@@ -139,4 +141,22 @@ def test_the_default_against_pooled_lru_on_real_traces(traces, name, room, bound
 def test_the_backhaul_benchmark_runs_without_real_traces_and_says_so():
     findings = run_benchmark("backhaul", RunSettings(quick=True))
     assert findings.ratios["crowd_imbalance_vs_hash"] > 3
-    assert len(findings.left_out) == 4
+    assert len(findings.left_out) == 7
+
+
+@pytest.mark.parametrize("cells", [3, 9])
+def test_a_sudden_change_of_favourites_costs_little_more_than_under_lru(cells):
+    trace = asking_for(
+        (np.random.default_rng(1).integers(300, size=8000) + np.repeat([0, 300], 4000)).tolist()
+    )
+    scenario = Scenario(cells=cells, capacity=objects(480 // cells), options=UNPLANNED)
+    assert simulate(trace, scenario).misses <= 1.5 * 300
+
+
+def test_on_long_playbacks_the_default_fetches_less_than_one_s3fifo_and_most_bytes_stay_on_their_cell():
+    trace = long_form(400, 40)
+    ours = simulate(trace, pool(trace, 0.1, 3))
+    assert (
+        ours.origin_bytes < 0.97 * simulate(trace, pool(trace, 0.1, 1, "hash", policy="s3fifo")).origin_bytes
+    )
+    assert ours.peer_bytes < 0.4 * ours.served_bytes

@@ -81,3 +81,28 @@ def test_generate_pipes_into_trace(cellcache):
 
 def test_a_missing_trace_is_one_line(cellcache):
     assert cellcache("trace", "nowhere.csv").refusal() == "cellcache: nowhere.csv: no such file"
+
+
+def test_a_playback_asks_for_its_titles_segments_in_order_and_some_viewers_leave():
+    trace = generate(requests=1, objects=1, segments=3, segment_seconds=4)
+    assert [trace.objects[n] for n in trace.object] == [f"/video-0/seg-{n}.ts" for n in range(3)]
+    assert np.diff(trace.time).tolist() == pytest.approx([4, 4], abs=1e-5)
+    assert len(generate(requests=4000, segments=100, leave=0.25)) == pytest.approx(4 * 4000, rel=0.05)
+
+
+def test_playbacks_start_when_a_given_trace_says_and_play_its_ranges(tmp_path):
+    views = tmp_path / "views.csv"
+    views.write_text("time,user,object,size,range_start,range_end\n10,ann,a,250,100,249\n13,bob,a,250,0,5\n")
+    trace = generate(starts=views, segment_size=100)
+    rows = zip(trace.time.tolist(), trace.user, trace.object, strict=True)
+    assert [(time, trace.users[user], trace.objects[n], trace.sizes[n]) for time, user, n in rows] == [
+        (10, "ann", "/a/seg-1.ts", 100),
+        (13, "bob", "/a/seg-0.ts", 100),
+        (18, "ann", "/a/seg-2.ts", 50),
+    ]
+    assert len(generate(starts=views, segments=7)) == 14
+
+
+def test_leaving_needs_segments():
+    with pytest.raises(TraceError, match="--segments"):
+        generate(leave=0.1)

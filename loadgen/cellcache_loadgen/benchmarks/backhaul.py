@@ -7,6 +7,7 @@ import numpy as np
 
 from cellcache.planning import Options
 from cellcache.sizes import MIB
+from cellcache_loadgen.benchmarks import backhaul_bytes
 from cellcache_loadgen.findings import Column, Findings, RunSettings, Table, Value
 from cellcache_loadgen.result import Result
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
@@ -22,7 +23,6 @@ TRACES = {
 """Each real trace's file, and the objects that a cell holds."""
 ABLATIONS: dict[str, dict[str, Any]] = {
     "adaptive": {},
-    "steering by taste alone": {"steering": "taste"},
     "random steering": {"steering": "random"},
     "no coding": {"survive": 0},
     "no copies": {"copies": False},
@@ -42,6 +42,7 @@ def run(settings: RunSettings) -> Findings:
     cases["generated"] = drifting, Scenario(capacity=Capacity(10 if settings.quick else 50, objects=True))
 
     findings = Findings("Backhaul, hot spots and what each part adds")
+    backhaul_bytes.measure(findings, settings)
     _misses(findings, cases, settings)
     if "nasa" in cases:
         _bytes(findings, cases["nasa"][0])
@@ -54,7 +55,10 @@ def run(settings: RunSettings) -> Findings:
     _pool_sizes(findings, drifting)
 
     shares = [1 / findings.ratios[f"{name}_gdr_vs_pooled_lru"] for name in cases]
+    video = [1 / ratio for name, ratio in findings.ratios.items() if name.endswith("_vs_best_single")]
     findings.summary = (
+        f"On video, adaptive fetches {min(video):.2f} to {max(video):.2f} of the bytes of one LRU or S3-FIFO "
+        "cache with all the space, whichever is better. "
         f"With {CELLS} cells, adaptive's GDR is {min(shares):.2f} to {max(shares):.2f} of one pooled LRU's. "
         f"When one video takes half of all requests, its busiest cell sends "
         f"{findings.figures['crowd_imbalance']:.2f} times the mean, "
@@ -63,7 +67,8 @@ def run(settings: RunSettings) -> Findings:
     findings.notes += [
         "Simulated. The first half of the rows trains and warms. Redundancy and copies count as space.",
         "Pooled LRU and Belady are one cache with all the cells' space.",
-        "Traces: MovieTweetings (Dooms, De Pessemier and Martens), MovieLens (Harper and Konstan), the NASA "
+        "Traces: KuaiRand (Gao et al.), a generated one from Tragen (Sabnis and Sitaraman), "
+        "MovieTweetings (Dooms, De Pessemier and Martens), MovieLens (Harper and Konstan), the NASA "
         "log (Internet Traffic Archive) and UMass YouTube (Zink, Suh, Gu and Kurose).",
     ]
     return findings
@@ -121,17 +126,8 @@ def _ablation(findings: Findings, name: str, trace: Trace, scenario: Scenario) -
         for label, options in ABLATIONS.items()
     }
     unsteered = results["random steering"].peer_bytes
-    for ratio, label in ("steering", "adaptive"), ("taste", "steering by taste alone"):
-        findings.ratios[f"{ratio}_peer_bytes_vs_random"] = _over(unsteered, results[label].peer_bytes)
+    findings.ratios["steering_peer_bytes_vs_random"] = _over(unsteered, results["adaptive"].peer_bytes)
     findings.tables.append(_costs(f"One part changed at a time, on {name}", results))
-
-    # Steering by object helps with the first block only, so longer objects are the harder case.
-    longer, rows = replace(scenario, object_size=4 * MIB), trace.take(slice(20_000))
-    results = {
-        label: simulate(rows, replace(longer, options=Options(**ABLATIONS[label])))
-        for label in ("adaptive", "random steering")
-    }
-    findings.tables.append(_costs(f"Steering with 4 MiB objects, on {len(rows):,} rows of {name}", results))
 
 
 def _pool_sizes(findings: Findings, drifting: Trace) -> None:

@@ -5,13 +5,15 @@ import tempfile
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cellcache.errors import CellcacheError
-from cellcache.sizes import KIB, format_size
-from cellcache_loadgen.benchmarks.backhaul import CELLS, TRACES
+from cellcache.sizes import BLOCK_SIZE, KIB, format_size
 from cellcache_loadgen.benchmarks.peers import disk, hashed_pool
+from cellcache_loadgen.benchmarks.video_workloads import distinct_bytes, long_form
+from cellcache_loadgen.comparison.nginx import simulate_nginx
 from cellcache_loadgen.findings import (
     Chart,
     Column,
@@ -25,21 +27,25 @@ from cellcache_loadgen.findings import (
 from cellcache_loadgen.launch import launch
 from cellcache_loadgen.replay import ReplaySettings, replay
 from cellcache_loadgen.result import Result
-from cellcache_loadgen.traces import DEFAULT_OBJECT_SIZE, ReadOptions, Trace, generate, read_trace
+from cellcache_loadgen.simulation import Capacity, Scenario
+from cellcache_loadgen.traces import Trace, read_trace
+from cellcache_loadgen.traces.playbacks import SEGMENT_SECONDS, as_segments
 
 CONCURRENCY = 4
 """Few, so that a pool merges about as few requests as it would at the trace's own pace."""
+SEGMENT_SIZE = 2 * BLOCK_SIZE
+_SPACE = 0.1
+"""Of a trace's distinct bytes."""
 _HEADER_ROOM = 4 * KIB
 """Both keep an object's headers in its file, which then takes one more disk block."""
-_SHORT_ROWS = 16_000
-_SHORT_TRACES = ("nasa", "movietweetings")
 _COLUMNS = (
     *("Trace", "Pool", Column("Backhaul", "bytes"), Column("GDR", "share"), Column("Peer traffic", "bytes")),
     *(Column("Busiest ÷ mean", "ratio"), Column("Usual disk", "share"), Column("Most disk", "share")),
 )
 _METHOD = (
-    f"{CELLS} boxes, objects of {format_size(DEFAULT_OBJECT_SIZE)}, {CONCURRENCY} requests at a time, every "
-    "body verified. The first half warms both pools and makes the plan. Backhaul is the origin's own count.",
+    f"Segments of {format_size(SEGMENT_SIZE)}, {CONCURRENCY} requests at a time, every body verified. "
+    "A playback stays on its cell. The first half warms both pools. Backhaul is the origin's own count.",
+    "nginx stores slices of 1 MiB, with the proxy_cache_min_uses from 1 to 3 that does best in simulation.",
     "nginx's evicting process is kept awake, so that it keeps to max_size at the pace of a replay. "
     "Disk is the space that files took, as a share of what was allowed.",
     "nginx's peer traffic is what crosses when a viewer enters at any box and is proxied to the one that "
@@ -49,16 +55,22 @@ _METHOD = (
 
 @dataclass(frozen=True)
 class Case:
-    """A trace, and how many of its objects each box has room for."""
+    """A trace, and the boxes that serve it."""
 
     name: str
     trace: Trace
-    objects: int
+    cells: int
 
     @property
     def capacity(self) -> int:
         # nginx evicts as soon as it reaches its limit, so the limit lies just above a whole number of files.
-        return self.objects * (DEFAULT_OBJECT_SIZE + _HEADER_ROOM) + _HEADER_ROOM
+        blocks = max(2, round(distinct_bytes(self.trace) * _SPACE / self.cells / BLOCK_SIZE))
+        return blocks * (BLOCK_SIZE + _HEADER_ROOM) + _HEADER_ROOM
+
+    @cached_property
+    def min_uses(self) -> int:
+        scenario = Scenario(cells=self.cells, capacity=Capacity(self.capacity))
+        return int(simulate_nginx(self.trace, scenario).details["min_uses"])
 
 
 class Run(NamedTuple):
@@ -81,7 +93,7 @@ def run(settings: RunSettings) -> Findings:
     require_program("nginx")
     runs = []
     for case in _cases(settings):
-        with launch(cells=CELLS, capacity=f"{case.capacity}B") as ready:
+        with launch(cells=case.cells, capacity=f"{case.capacity}B") as ready:
             settings.progress(f"{case.name}: nginx")
             theirs = _through_nginx(case, ready["origin"]["url"])
             settings.progress(f"{case.name}: cellcache")
@@ -90,15 +102,16 @@ def run(settings: RunSettings) -> Findings:
 
 
 def _cases(settings: RunSettings) -> list[Case]:
-    if settings.quick:
-        return [Case("generated", generate(requests=1000, objects=300), 5)]
-    cases = []
-    for name in TRACES if settings.full else _SHORT_TRACES:
-        file, objects = TRACES[name]
-        if path := settings.trace(file):
-            trace = read_trace(path, ReadOptions(limit=None if settings.full else _SHORT_ROWS))
-            cases.append(Case(name, trace.with_size(DEFAULT_OBJECT_SIZE), objects))
-    return cases or [Case("generated", generate(), 20)]
+    playbacks, segments = (24, 6) if settings.quick else (400, 30) if settings.full else (100, 12)
+    films = long_form(playbacks, segments, segment_size=SEGMENT_SIZE)
+    cells = 9 if settings.full else 3
+    cases = [Case("long_form", films, cells)]
+    if not settings.quick and (path := settings.trace("kuairand.csv.gz")):
+        views = read_trace(path)
+        one_in, rows = (16, 8000) if settings.full else (48, 1200)
+        sample = views.take(views.object % one_in == 0).take(slice(rows))
+        cases.append(Case("kuairand", as_segments(sample, SEGMENT_SIZE, 2 * SEGMENT_SECONDS), cells))
+    return cases
 
 
 def _replay(case: Case, origin: str, folders: Sequence[Path], **where: Any) -> Run:
@@ -126,7 +139,7 @@ def _through_cells(case: Case, ready: dict[str, Any]) -> Run:
 def _through_nginx(case: Case, origin: str) -> Run:
     with (
         tempfile.TemporaryDirectory(prefix="cellcache-") as scratch,
-        hashed_pool.running(Path(scratch, "nginx"), origin, CELLS, case.capacity) as pool,
+        hashed_pool.running(Path(scratch, "nginx"), origin, case.cells, case.capacity, case.min_uses) as pool,
     ):
         result, samples = _replay(case, origin, pool.cache_folders, target=pool.url)
         hops = pool.hops()[-result.requests :]
@@ -139,7 +152,7 @@ def _through_nginx(case: Case, origin: str) -> Run:
 
 def _rows(case: Case, ours: Run, theirs: Run) -> Iterator[tuple[Any, ...]]:
     for pool, (result, samples) in (("cellcache", ours), ("nginx", theirs)):
-        taken = [sample / (CELLS * case.capacity) for sample in samples]
+        taken = [sample / (case.cells * case.capacity) for sample in samples]
         costs = result.origin_bytes, result.gdr, result.peer_bytes, result.load_imbalance
         yield case.name, pool, *costs, statistics.median(taken), max(taken)
 
@@ -160,7 +173,8 @@ def _findings(runs: list[tuple[Case, Run, Run]]) -> Findings:
         Series("nginx", names, [theirs.backhaul / theirs.result.served_bytes for _, _, theirs in runs]),
     ]
     inputs = [
-        f"{case.name}: {len(case.trace):,} requests from its start; room for {case.objects} objects a box."
+        f"{case.name}: {len(case.trace):,} requests; {case.cells} boxes of {format_size(case.capacity)}; "
+        f"proxy_cache_min_uses {case.min_uses}."
         for case, _, _ in runs
     ]
     return Findings(

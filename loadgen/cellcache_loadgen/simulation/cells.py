@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cellcache.placement import PLACEMENTS, Ledger, group_of
+from cellcache.placement import PLACEMENTS, Ledger, group_under
 from cellcache.planning import Plan
 from cellcache.planning.history import Indices
 from cellcache_loadgen.simulation.catalogue import Catalogue, Reads
@@ -102,13 +102,16 @@ class Cells:
 
     def _read(self, reads: Reads, readers: Sequence[Cell]) -> dict[int, int]:
         """From a copy, from a stripe, or through the home. Returns the origin bytes of each miss."""
-        adaptive, place = self._placement.adaptive, self._placer.place
-        copies = adaptive and self._plan.rules.copies
+        adaptive, place = self._placement.adaptive, self._placer.store
+        copies, in_runs = adaptive and self._plan.rules.copies, self._placement.in_runs
         missed: dict[int, int] = defaultdict(int)
         for request, block, length in reads:
             reader = readers[request]
             home = reader.homes.get(block) or self._find_home(reader, block)
             ledger = home.ledger
+            if in_runs:
+                for name in ledger.group.homes_ahead(block):
+                    self._cells[name].ledger.expect(block)
             if copies and block in reader.ledger.copied:
                 hits = reader.ledger.copy_hit(block)
                 if hits and (recoded := ledger.hit(block, length, hits)):
@@ -120,18 +123,21 @@ class Cells:
                 if not adaptive:
                     for member in spread.holders[1:]:
                         member.ledger.touch(block)
-            else:
-                if home is not reader:
-                    home.sent += length
-                if block not in ledger.placed:
-                    missed[request] += length
-                    if admitted := ledger.admit(block, length):
-                        place(home, block, length, admitted)
-                    continue
-            if recoded := ledger.hit(block, length):
-                place(home, block, length, recoded)
+            elif block not in ledger.placed:
+                missed[request] += length
+                if admitted := ledger.admit(block, length):
+                    if home is not reader:
+                        reader.sent += length
+                    place(home, block, length, admitted)
+                continue
+            elif home is not reader:
+                home.sent += length
+            # A home counts its own reads at once, and others' when their next batch comes.
+            recoded = ledger.hit(block, length) if home is reader else None
             if copies and reader.ledger.wants_copy(block, length, spread is not None):
                 self._placer.copy(reader, block, length)
+            if recoded := recoded if home is reader else ledger.hit(block, length):
+                place(home, block, length, recoded)
         return missed
 
     def _read_whole(self, reads: Reads, homes: Sequence[Ledger]) -> dict[int, int]:
@@ -162,7 +168,7 @@ class Cells:
 
     def _form_group(self, members: Sequence[Cell]) -> None:
         rules, by_object = self._plan.rules, self._placement.by_object
-        group = group_of({cell.ledger.cell: cell.ledger.capacity for cell in members}, rules.width, by_object)
+        group = group_under({cell.ledger.cell: cell.ledger.capacity for cell in members}, rules)
         homes: dict[int, Cell] = {}
         for cell in members:
             cell.homes = homes

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
-from cellcache.placement import Eviction, Role, Stripe
+from cellcache.placement import MAX_DEMOTIONS, Eviction, Role, Stripe
 from cellcache_loadgen.simulation.cell import Cell, Spread
 
 HOME, MEMBER, COPY = Role
@@ -25,6 +25,15 @@ class Placer:
         elif evictions := home.ledger.hold(block, HOME, self.charge(length), stripe.cells):
             self._deliver(evictions)
 
+    def store(self, home: Cell, block: int, length: int, stripe: Stripe) -> None:
+        """`place` a block as its home has decided, then make whole those that no longer earn a stripe."""
+        self.place(home, block, length, stripe)
+        for _ in range(MAX_DEMOTIONS):
+            if (cooled := home.ledger.overprotected()) is None:
+                return
+            home.spread[cooled].reads[home] += 1
+            self._make_whole(home, cooled)
+
     def copy(self, reader: Cell, block: int, length: int) -> None:
         self._deliver(reader.ledger.hold(block, COPY, self.charge(length)) or ())
 
@@ -43,8 +52,7 @@ class Placer:
             evictions = holder.ledger.hold(block, MEMBER if index else HOME, self.charge(size), stripe.cells)
             if evictions is None:
                 if index:
-                    self.drop(home, block)
-                    self.place(home, block, length, Stripe.replicas(home.ledger.cell))
+                    self._make_whole(home, block)
                 return
             if index:
                 home.sent += size
@@ -52,6 +60,17 @@ class Placer:
                 home.spread[block] = Spread(stripe, holders, length)
             if evictions:
                 self._deliver(evictions)
+
+    def _make_whole(self, home: Cell, block: int) -> None:
+        if (spread := home.spread.pop(block, None)) is None:
+            return
+        spread.settle()
+        for member in spread.holders[1:]:
+            member.ledger.release(block, MEMBER)
+        evictions = home.ledger.hold(block, HOME, self.charge(spread.length), (home.ledger.cell,))
+        if evictions is None:
+            home.ledger.release(block, HOME)
+        self._deliver(evictions or ())
 
     def _deliver(self, evictions: Iterable[Eviction]) -> None:
         for eviction in evictions:

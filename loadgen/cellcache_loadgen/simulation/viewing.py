@@ -58,9 +58,9 @@ def playback_starts(trace: Trace, keys: Sequence[str]) -> Numbers:
     A request for a whole file is a playback of its own. So is one whose user is not known.
     """
     numbers: dict[str, int] = {}
-    titles = [title_part(key).title for key in keys]
-    title = np.array([numbers.setdefault(name, len(numbers)) for name in titles], np.int32)
-    is_part = np.array([name != key for name, key in zip(titles, keys, strict=True)], bool)[trace.object]
+    parts = list(map(title_part, keys))
+    title = np.array([numbers.setdefault(part.title, len(numbers)) for part in parts], np.int32)
+    is_part = np.array([bool(part.rendition) for part in parts], bool)[trace.object]
     if trace.range_start is not None:
         is_part |= trace.sent() < trace.object_sizes()[trace.object]
     starts = np.arange(len(trace))

@@ -1,6 +1,7 @@
-"""Seeded synthetic traces: skew, taste clusters, drift, flash crowds, mobility and ties."""
+"""Seeded synthetic traces: skew, taste clusters, drift, flash crowds, mobility, ties and playbacks."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from cellcache_loadgen.traces.errors import TraceError
 from cellcache_loadgen.traces.options import Size
+from cellcache_loadgen.traces.playbacks import SEGMENT_SECONDS, SEGMENT_SIZE, as_segments, watched
+from cellcache_loadgen.traces.read import read_trace
 from cellcache_loadgen.traces.trace import Trace
 
 START = 1_704_067_200.0
@@ -25,7 +28,9 @@ class Workload(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    requests: int = Field(default=10_000, ge=1, le=10**9, description="How many rows.")
+    requests: int = Field(
+        default=10_000, ge=1, le=10**9, description="How many rows, or with --segments playbacks."
+    )
     users: int = Field(default=500, ge=1, le=10**8, description="How many users, all equally busy.")
     objects: int = Field(default=1_000, ge=1, le=10**8, description="How many objects.")
     skew: float = Field(default=0.9, ge=0, le=10, description="The exponent of Zipf's law of popularity.")
@@ -65,6 +70,24 @@ class Workload(BaseModel):
         default=0, ge=0, le=4, description="The standard deviation of the size's logarithm."
     )
     rate: float = Field(default=100, ge=0.01, description="Requests a second, as a Poisson process.")
+    segments: int = Field(
+        default=0,
+        ge=0,
+        le=10**6,
+        description="Make each object a title of so many segments, played in order.",
+    )
+    segment_size: Size = Field(default=SEGMENT_SIZE, ge=1, le=2**30, description="The size of a segment.")
+    segment_seconds: float = Field(
+        default=SEGMENT_SECONDS, gt=0, le=3600, description="The time between a viewer's segments."
+    )
+    leave: float = Field(
+        default=0, ge=0, le=1, description="The chance that a viewer leaves after a segment."
+    )
+    starts: Path | None = Field(
+        default=None,
+        description="A trace whose rows say who starts which title when. Without --segments, its objects are "
+        "cut into segments and each view plays the bytes that it was sent.",
+    )
     seed: int = Field(default=0, ge=0, description="The same seed gives the same trace.")
 
 
@@ -76,9 +99,24 @@ def generate(**settings: Any) -> Trace:
         fault = error.errors()[0]
         option = str(fault["loc"][0]).replace("_", "-")
         raise TraceError(f"--{option} is {fault['input']}: {fault['msg'].lower()}") from None
+    if workload.leave and not workload.segments:
+        raise TraceError("--leave needs titles to leave; pass --segments, such as 900")
+    if workload.size is not None and workload.segments:
+        raise TraceError("--size does not go with --segments; a title's size follows from --segment-size")
     # A stream for each aspect, so that turning one on leaves the others as they were.
-    clock, people, tastes, crowds, places, friends, sizes = np.random.default_rng(workload.seed).spawn(7)
+    *aspects, leaving = np.random.default_rng(workload.seed).spawn(8)
+    views = read_trace(workload.starts) if workload.starts else _views(workload, aspects)
+    if workload.segments:
+        views = watched(views, workload.segments, workload.segment_size, workload.leave, leaving)
+    elif not workload.starts:
+        return views
+    elif views.sizes is None:
+        raise TraceError(f"{workload.starts} has no sizes to cut into segments; pass --segments, such as 900")
+    return as_segments(views, workload.segment_size, workload.segment_seconds)
 
+
+def _views(workload: Workload, aspects: list[np.random.Generator]) -> Trace:
+    clock, people, tastes, crowds, places, friends, sizes = aspects
     user = people.integers(workload.users, size=workload.requests)
     cluster = user % workload.clusters
     chosen = _choose(workload, cluster, tastes)

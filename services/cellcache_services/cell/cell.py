@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from contextlib import suppress
+from functools import partial
 
 from pydantic import ValidationError
 
@@ -21,6 +22,8 @@ from cellcache_services.cell.backhaul.opening import Opening
 from cellcache_services.cell.backhaul.origin_requests import OriginRequests
 from cellcache_services.cell.backhaul.upstream import Upstream
 from cellcache_services.cell.catalogue import Catalogue
+from cellcache_services.cell.exposure import Exposure
+from cellcache_services.cell.group import protocol_1
 from cellcache_services.cell.group.blocks import TOUCH_SECONDS, Blocks
 from cellcache_services.cell.group.claims import Claims
 from cellcache_services.cell.group.cooperation import Cooperation, Sessions
@@ -28,7 +31,7 @@ from cellcache_services.cell.group.cooperative_download import CooperativeDownlo
 from cellcache_services.cell.group.gatherer import Gatherer
 from cellcache_services.cell.group.home import Home
 from cellcache_services.cell.group.member import Member as StripeMember
-from cellcache_services.cell.group.membership import Membership
+from cellcache_services.cell.group.membership import FormerRules, Membership
 from cellcache_services.cell.group.peers import Peers
 from cellcache_services.cell.group.placer import Placer
 from cellcache_services.cell.group.repair import Repair
@@ -99,6 +102,11 @@ class Cell:
             purges, upstream.routes, remembered.origin_changed, settings.heads, clock
         )
         self.membership = membership = Membership(cell, ledger, settings.repair_after)
+        with suppress(ValidationError):
+            if remembered.former_rules:
+                rules = Rules.model_validate(remembered.former_rules)
+                membership.former = FormerRules(rules, remembered.former_rules_until)
+        self.exposure = Exposure(ledger)
         self.peers = peers = Peers(
             membership, transport, purges, background, metrics, settings.peer_timeout, clock
         )
@@ -138,6 +146,7 @@ class Cell:
                 protocol.Holds: home.holds,
                 protocol.Offer: home.receive,
                 protocol.Touch: home.touch,
+                protocol.Expect: home.expect,
                 protocol.Refresh: home.refresh,
                 protocol.Pull: CooperativeDownload(ledger, peers, placer, origin).pull,
                 protocol.Adopt: lambda call: self.sweep.adopt(call.manifest),
@@ -158,6 +167,7 @@ class Cell:
             }
         ).handle
         peers.read_now = member.get_bytes_now
+        peers.widen = partial(protocol_1.with_full_ids, store, placer.in_hand)
         membership.on_change = store.on_damage = self.sweep.due.set
         upstream.on_silence = self._report_silence
         purges.on_purge = self._on_purge
@@ -310,12 +320,15 @@ class Cell:
 
     async def _save(self) -> None:
         async with self._saving:
+            former = self.membership.former
             remembered = Remembered(
                 charter=self.charter.model_dump(mode="json") if self.charter else None,
                 purges=list(self.purges.rules),
                 purges_forgotten=self.purges.forgotten,
                 origin=self._origin,
                 origin_changed=self.catalogue.origin_changed,
+                former_rules=former.rules.model_dump(mode="json") if former else None,
+                former_rules_until=former.until if former else 0,
             )
             try:
                 await asyncio.to_thread(self._state.remember, remembered)

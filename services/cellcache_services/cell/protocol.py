@@ -159,6 +159,12 @@ class Touch(Message):
     length: int = 0
 
 
+class Expect(Message):
+    """To the homes of the next runs of a title: viewers have read these blocks, and are on their way."""
+
+    blocks: list[BlockName]
+
+
 class Refresh(Message):
     """To a block's home: the origin has confirmed this head."""
 
@@ -242,7 +248,7 @@ class GetSource(Message):
 
 Call = (
     Lookup | GetBytes | Get | Decode | Claim | Join | Follow | Leave | Offer | Pull | Touch | Refresh | Put
-    | Amend | Drop | Check | Adopt | MarkStale | OriginSilent | Ping | Read | GetSource | Holds
+    | Amend | Drop | Check | Adopt | MarkStale | OriginSilent | Ping | Read | GetSource | Holds | Expect
 )  # fmt: skip
 
 

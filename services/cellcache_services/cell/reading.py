@@ -206,6 +206,8 @@ class Reading:
         if index != self._index:
             self._index = index
             self._counts = end - start == length or self._objects.is_new_request(self.want, index)
+            if self._counts and not self.want.preload:
+                self._objects.blocks.announce(head.key, index)
         if not self._filler and (head.key, head.version) in self._objects.arriving:
             self._filler = self._objects.peers.cell
         reply = await self._follow(offset, stop) if self._filler else None

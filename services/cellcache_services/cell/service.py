@@ -9,6 +9,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from cellcache.messages import MAX_SILENT_PEERS, Heartbeat, Orders
+from cellcache.placement import PLACEMENTS
 from cellcache_services.cell.access_log import AccessLog
 from cellcache_services.cell.backhaul.upstream import Upstream
 from cellcache_services.cell.cell import Cell
@@ -103,6 +104,7 @@ class Service:
 
     def heartbeat(self) -> Heartbeat:
         cell, charter = self.cell, self.cell.charter
+        exposed, protected = cell.exposure.recent()
         return Heartbeat(
             **self.identity._asdict(),
             boot=self._boot,
@@ -123,6 +125,9 @@ class Service:
             not_stored=cell.metrics.bypass_bytes,
             unreachable=[name[:512] for name in cell.upstream.unreachable()[:64]],
             viewing=self.video.guide.report(),
+            placements=list(PLACEMENTS),
+            exposed_demand=exposed,
+            protected_demand=protected,
         )
 
     async def _join(self) -> None:

@@ -34,6 +34,7 @@ class DrawnCharter(NamedTuple):
     former: Listing
     preload: list[str]
     pinned: msgspec.Raw
+    placement: str
 
     def fields(self) -> dict[str, object]:
         """For msgspec to encode, which copies the listings as they are."""
@@ -55,6 +56,7 @@ class Content(NamedTuple):
 
 
 _NO_CONTENT = Content()
+_FALLBACKS = {"runs": "pooled"}
 
 
 def draw_charters(
@@ -83,8 +85,13 @@ def draw_charters(
     for earlier in issued.former:
         if told := members.keys() & earlier.cells:
             former |= dict.fromkeys(told, listing(earlier.group))
+    rules = plan.rules
+    told = draining | {site.id for site in plan.sites}
+    if any(rules.placement not in cells[name].heartbeat.placements for name in told & members.keys()):
+        # In a rolling upgrade, all must agree on each block's home until the last cell knows the new way.
+        rules = rules.model_copy(update={"placement": _FALLBACKS.get(rules.placement, rules.placement)})
     common = Charter(
-        tag="", plan_version=plan.version, strategy=plan.strategy, rules=plan.rules, group=[], origin=origin
+        tag="", plan_version=plan.version, strategy=plan.strategy, rules=rules, group=[], origin=origin
     ).model_dump(mode="json")
     common |= {"default_route": content.default_route, "routes": content.routes}
     basis = f"{issued.made} {xxh3_128_hexdigest(msgspec.json.encode(common))}"
@@ -95,7 +102,9 @@ def draw_charters(
             before = former.get(name, listing(()))
             tag = xxh3_128_hexdigest(f"{basis} {name} {group.digest} {before.digest} {digest}".encode())
             preload = [] if name in draining else issued.preloads.get(name, [])
-            charters[name] = DrawnCharter(tag, common, group, place, before, preload, objects)
+            charters[name] = DrawnCharter(
+                tag, common, group, place, before, preload, objects, rules.placement
+            )
     return charters
 
 

@@ -63,6 +63,8 @@ class OrderBook:
     def due(self, cell: Cell) -> DueOrders:
         said, charter = cell.heartbeat, self.charters.get(cell.id)
         lacking = charter if charter and charter.tag != said.charter_tag else None
+        if lacking and lacking.placement not in said.placements:
+            lacking = None  # the cell has just come back in an earlier release; `redraw` will allow for that
         return DueOrders(lacking, self._purges_after(said.purge_number), self._heartbeat_seconds)
 
     def has_its_charter(self, cell: Cell) -> bool:

@@ -211,7 +211,7 @@ class Roster:
 
 
 def _place(said: Heartbeat) -> tuple[object, ...]:
-    return said.public_url, said.peer_url, said.capacity, said.position, said.range
+    return said.public_url, said.peer_url, said.capacity, said.position, said.range, said.placements
 
 
 def _not_behind(heartbeat: Heartbeat, known: Heartbeat) -> Heartbeat:

@@ -108,6 +108,8 @@ class StatsView(View):
     gdr: float | None
     ldr: float | None
     load_imbalance: float | None
+    outlives_a_cell: float | None = None
+    """Of the bytes asked for lately of stored blocks: the share that the loss of any one cell would leave."""
     link: LinkView
     viewers: ViewersView
     cells: list[CellView]

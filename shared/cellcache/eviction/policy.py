@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 class Policy(ABC):
     """An order in which blocks leave. The ledger counts the bytes, and calls `evict` until a newcomer fits.
 
-    A block is an integer under 2**96. `hit` and `remove` only ever name a block that is held, `insert`
-    one that is not, and `evict` is never called on an empty policy.
+    A block is an integer of at most 176 bits. `hit` and `remove` only ever name a block that is held,
+    `insert` one that is not, and `evict` is never called on an empty policy.
     """
 
     @abstractmethod
@@ -32,3 +32,6 @@ class Policy(ABC):
         `full` says that storing it would evict another.
         """
         return True
+
+    def expect(self, block: int) -> None:  # noqa: B027
+        """Note that a viewer has read another cell's block, and is heading for some of this one's."""

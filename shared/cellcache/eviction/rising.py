@@ -3,19 +3,17 @@
 from heapq import heapify, heappop, heappush, heapreplace
 from math import inf
 
-_BLOCK_BITS = 96
-_BLOCK_MASK = (1 << _BLOCK_BITS) - 1
-_BONUS_BITS = 20
-_BONUS_MASK = (1 << _BONUS_BITS) - 1
-_RANK_SHIFT = _BLOCK_BITS + _BONUS_BITS
+from cellcache.block_ids import BITS
+
+_BLOCK_MASK = (1 << BITS) - 1
 
 
 class RisingQueue:
-    """Finds the block with the lowest rank: the whole part of its score, plus a fixed bonus.
+    """Finds the block with the lowest rank: the whole part of its score.
 
     To raise a score, assign to `scores`. The heap learns of it only when the block's old rank comes to
-    the top, so a hit costs one dictionary write. An entry of the heap is one integer, which packs rank,
-    bonus and block in a third of the memory of a tuple of them.
+    the top, so a hit costs one dictionary write. An entry of the heap is one integer, which packs rank
+    and block in half the memory of a tuple of them.
     """
 
     def __init__(self) -> None:
@@ -24,13 +22,13 @@ class RisingQueue:
         """No block ranks below this. Most comparisons with the lowest rank need know no more."""
         self._heap: list[int] = []
 
-    def add(self, block: int, score: float, bonus: int = 0) -> None:
+    def add(self, block: int, score: float) -> None:
         """Queue a block."""
         self.scores[block] = score
-        rank = int(score) + bonus
+        rank = int(score)
         if rank < self.floor:
             self.floor = rank
-        heappush(self._heap, (rank << _BONUS_BITS | bonus) << _BLOCK_BITS | block)
+        heappush(self._heap, rank << BITS | block)
 
     def lowest(self) -> tuple[int, int]:
         """The lowest rank, and the block that has it."""
@@ -42,12 +40,11 @@ class RisingQueue:
             if score is None:
                 heappop(heap)
                 continue
-            bonus = entry >> _BLOCK_BITS & _BONUS_MASK
-            rank = int(score) + bonus
-            if rank == entry >> _RANK_SHIFT:
+            rank = int(score)
+            if rank == entry >> BITS:
                 self.floor = rank
                 return rank, block
-            heapreplace(heap, (rank << _BONUS_BITS | bonus) << _BLOCK_BITS | block)
+            heapreplace(heap, rank << BITS | block)
 
     def pop(self) -> tuple[int, float]:
         """Take out the block with the lowest rank. Returns it and its score."""

@@ -1,33 +1,65 @@
-"""Notice that the audience has turned to other blocks: requests that come again suddenly miss."""
+"""Notice that the audience has turned to other titles: the favourites fall silent, and newcomers repeat."""
 
-_LATELY = 16
-"""Requests."""
-_USUALLY = 32
-"""Requests, for each block held."""
-_FACTOR = 4
-_MARGIN = 0.2
-"""A share of the latest requests, so that chance makes no surge where repeats hardly ever miss."""
+from math import log
+
+_FALL = 8
+"""A change is taken to leave the favourites one part in so many of their usual share of the viewers."""
+_PROOF = 10.0
+"""The logarithm of how much likelier than chance such a change must be."""
+_USUALLY = 512
+"""Viewers."""
+_REPEATS = 0.1
+"""The share of the newcomers that must have had a second viewer. A scan has none."""
+_MIN_REPEATS = 2
+_MIN_SHARE = 0.125
+"""Of the blocks held. Fewer newcomers find room without help."""
 
 
 class Surge:
-    """Two fading averages of the share of requests that miss a block which was asked for a moment ago.
+    """Page's cumulative sum test on whether each new viewer asks for a block that was held before.
 
-    First requests do not count, so a scan is no surge.
+    A newcomer counts twice at most, so a crowd on one title is no change of favourites.
     """
 
     def __init__(self) -> None:
-        self._lately = self._usually = 0.0
-        self._last = 0
+        self.newcomers: dict[int, bool] = {}
+        """The blocks missed since the evidence was last nil, and whether a second viewer began at each."""
+        self._usually = 0.0
+        self._viewers = 0
+        self._evidence = 0.0
+        self._firsts = self._repeats = 0
 
-    def repeat_missed(self, requests: int, held: int) -> bool:
-        """Note that the last of so many `requests` was such a miss. Returns whether these are surging."""
-        gap, self._last = requests - self._last, requests
-        self._lately = _averaged(self._lately, gap, _LATELY)
-        # A young cache has no long past, and to assume one without misses would make a surge of its filling.
-        self._usually = _averaged(self._usually, gap, min(_USUALLY * held, requests))
-        return self._lately > _FACTOR * self._usually + _MARGIN
+    def has_begun(self, block: int, is_hit: bool, held: int) -> bool:
+        """Note the block at which a viewer starts. If the favourites have changed, `reset` must follow."""
+        repeated = self.newcomers.get(block)
+        if repeated:
+            return False
+        is_favourite = is_hit and repeated is None
+        self._viewers += 1
+        usually = self._usually
+        self._usually += (is_favourite - usually) / min(self._viewers + 1, _USUALLY)
+        if is_favourite:
+            self._evidence -= log(_FALL)
+        else:
+            self._evidence += log((1 - usually / _FALL) / (1 - min(usually, 0.99)))
+            self.newcomers[block] = repeated is not None
+            self._firsts += repeated is None
+            self._repeats += repeated is not None
+        if self._evidence <= 0:
+            self.reset()
+        return (
+            self._evidence > _PROOF
+            and self._repeats >= max(_MIN_REPEATS, _REPEATS * self._firsts)
+            and len(self.newcomers) >= _MIN_SHARE * held
+        )
 
+    def note_miss(self, block: int, held: int) -> None:
+        """Note any miss, after `has_begun` if a viewer starts with it."""
+        if len(self.newcomers) > 2 * held:
+            self.reset()
+        elif self._evidence:
+            self.newcomers.setdefault(block, False)
 
-def _averaged(share: float, gap: int, memory: int) -> float:
-    """A share after `gap` more requests, of which only the last counts towards it."""
-    return share * (1 - 1 / memory) ** gap + 1 / memory
+    def reset(self) -> None:
+        self._evidence, self._firsts, self._repeats = 0.0, 0, 0
+        self.newcomers.clear()

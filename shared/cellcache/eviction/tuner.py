@@ -9,8 +9,11 @@ from array import array
 import numpy as np
 from numpy.typing import NDArray
 
-HALF_LIVES = np.array([0.1, 0.3, 0.75, 1.5, 3.0, 6.0, 15.0])
-"""The candidates, in turnovers. A turnover is as many misses as the cache holds blocks."""
+HALF_LIVES = np.array([0.1, 0.3, 0.75, 1.5, 3.0, 15.0])
+"""The candidates, in turnovers. A turnover is as many misses as the cache holds blocks.
+
+A long one wins at first and loses as stale blocks gather, so it stands far apart: it must win clearly.
+"""
 FIRST_HALF_LIFE = 3.0
 
 _SAMPLED_BLOCKS = 64
@@ -34,14 +37,18 @@ class Tuner:
         """The sample is the blocks whose marks have none of these bits."""
         self._marks = array("q")
         self._times = array("d")
+        self._missed_sizes = array("q")
         self._start = 0.0
         self._known = np.empty(0, np.int64)
+        self._sizes = np.empty(0)
+        """Of the known blocks; 0 for one that has not missed since it joined the sample."""
         self._scores = np.empty((len(HALF_LIVES), 0))
         self._bars: NDArray[np.float64] | None = None
         self._hits = np.zeros(len(HALF_LIVES))
 
-    def log(self, mark: int, turnovers: float, held: int) -> None:
-        """Note a request for a sampled block, while the cache holds `held` blocks."""
+    def log(self, mark: int, turnovers: float, held: int, size: int = 0) -> None:
+        """Note a request for a sampled block, while the cache holds `held` blocks. A miss tells its size."""
+        self._missed_sizes.append(size)
         self._marks.append(mark)
         self._times.append(turnovers - self._start)
         if len(self._marks) < _ROUND:
@@ -53,18 +60,21 @@ class Tuner:
         self.mask = (1 << max(0, (held // _SAMPLED_BLOCKS).bit_length() - 1)) - 1
         self._forget(room)
         self._start = turnovers
-        del self._marks[:], self._times[:]
+        del self._marks[:], self._times[:], self._missed_sizes[:]
 
     def _run_round(
         self, marks: NDArray[np.int64], times: NDArray[np.float64], room: int
-    ) -> NDArray[np.int64]:
-        """Count each shadow's hits, and bring its scores and its bar up to the end of the round."""
+    ) -> NDArray[np.float64]:
+        """Weigh each shadow's hits by size, and bring its scores and its bar to the end of the round."""
         length = times[-1]
         order = np.argsort(marks, kind="stable")
         marks, times = marks[order], times[order]
         first = np.append(True, marks[1:] != marks[:-1])
         columns = self._columns(marks[first])[np.cumsum(first) - 1]
         earlier = self._scores[:, columns]
+        np.maximum.at(self._sizes, columns, np.array(self._missed_sizes)[order])
+        sizes = self._sizes[columns]
+        weights = np.where(sizes > 0, sizes / max(1.0, sizes.sum() / max(1, np.count_nonzero(sizes))), 1.0)
 
         clock = times / HALF_LIVES[:, None]
         # Lifting each block far above the one before lets one running sum serve them all.
@@ -74,13 +84,13 @@ class Tuner:
         last = np.roll(first, -1)
         self._scores[:, columns[last]] = after[:, last]
 
-        hits = np.zeros(len(HALF_LIVES), np.int64)
+        hits = np.zeros(len(HALF_LIVES))
         elapsed = length / HALF_LIVES[:, None]
         if len(self._known) > room:
             bars = np.partition(self._scores, -room)[:, [-room]]
             if self._bars is not None and length:
                 passing = self._bars + (bars - self._bars) * (times / length)
-                hits = np.count_nonzero(before >= passing - 1e-6, axis=1)
+                hits = ((before >= passing - 1e-6) * weights).sum(axis=1)
             self._bars = bars - elapsed
         self._scores -= elapsed
         return hits
@@ -90,6 +100,7 @@ class Tuner:
         places = np.searchsorted(self._known, marks)
         new = np.append(self._known, -1)[places] != marks
         self._known = np.insert(self._known, places[new], marks[new])
+        self._sizes = np.insert(self._sizes, places[new], 0)
         self._scores = np.insert(self._scores, places[new], -np.inf, axis=1)
         return places + np.cumsum(new) - new
 
@@ -100,4 +111,8 @@ class Tuner:
         if self._bars is not None and len(keep) > 2 * most:
             keep[np.argsort((self._scores - self._bars).max(axis=0), kind="stable")[:-most]] = False
         if not keep.all():
-            self._known, self._scores = self._known[keep], self._scores[:, keep]
+            self._known, self._sizes, self._scores = (
+                self._known[keep],
+                self._sizes[keep],
+                self._scores[:, keep],
+            )

@@ -2,11 +2,12 @@
 
 from cellcache.placement.group import Group, block_id, group_of, split_block_id
 from cellcache.placement.holdings import Eviction, Role
-from cellcache.placement.ledger import Ledger
-from cellcache.placement.placements import PLACEMENTS, PlacementError
+from cellcache.placement.ledger import MAX_DEMOTIONS, Ledger
+from cellcache.placement.placements import PLACEMENTS, PlacementError, group_under, layout_of
 from cellcache.placement.stripe import Stripe
 
 __all__ = [
+    "MAX_DEMOTIONS",
     "PLACEMENTS",
     "Eviction",
     "Group",
@@ -16,5 +17,7 @@ __all__ = [
     "Stripe",
     "block_id",
     "group_of",
+    "group_under",
+    "layout_of",
     "split_block_id",
 ]

@@ -8,10 +8,11 @@ from cellcache.eviction.scores import NEVER, ONE, ScoreTable, count_of, score_of
 _HALF_LIFE = 8
 """In requests that the cell sees, as home or as reader, for each block that it is home to."""
 _MIN_BLOCKS = 16
+_EVICTIONS_REMEMBERED = 64
+_LEAD = 1.5
+"""A block takes the place of a protected one only with so many times its count, and one more."""
 
 # Counts to exceed, as scores above the present.
-_PROTECT_WHEN_FREE = score_of(1, 0)
-_PROTECT_WHEN_FULL = score_of(4, 0)
 _COPY_WHEN_FULL = score_of(28, 0)
 _KEEP_COPY = score_of(14, 0)
 
@@ -29,8 +30,12 @@ class Demand:
         """The time that one request takes."""
         self.pressed_at = NEVER
         """When a block last had to go, or stay out, for space. The cell is full for a half-life after."""
+        self.displaced = 1.0
+        """The usual count of an evicted block: what the content is worth that redundancy displaces."""
         self._requests = ScoreTable()
         self._reads = ScoreTable()
+        self._protected = RisingQueue()
+        self._last_removed = -1, NEVER
         self._copies = RisingQueue()
         self._unreported: dict[int, int] = {}
 
@@ -42,23 +47,50 @@ class Demand:
             self._requests.reserve(2 * blocks)
             self._reads.reserve(blocks // 2)
 
-    def earns_protection(self, block: int, count: int) -> bool:
-        """Count requests at the home for a block that is not protected."""
+    def count(self, block: int, requests: int) -> float:
+        """Count requests at a block's home. Returns its recent count."""
         now = self.now = self.now + self.tick
-        bar = _PROTECT_WHEN_FULL if now - self.pressed_at < ONE else _PROTECT_WHEN_FREE
-        if self._requests.add(block, count, now) <= now + bar:
-            return False
-        # Should a member refuse its fragment, the block earns its next try afresh.
+        protected = self._protected.scores
+        if block not in protected:
+            return count_of(self._requests.add(block, requests, now), now)
+        count = count_of(protected[block], now) + requests
+        protected[block] = score_of(count, now)
+        return count
+
+    def evicted(self, block: int) -> None:
+        """Note that a block had to go for space."""
+        self.pressed_at = self.now
+        count = max(1.0, count_of(self._requests.get(block), self.now))
+        self.displaced += (count - self.displaced) / _EVICTIONS_REMEMBERED
+
+    def is_pressed(self) -> bool:
+        return self.now - self.pressed_at < ONE
+
+    def add_protected(self, block: int) -> None:
+        """Start to follow a protected block."""
+        score = max(
+            self._requests.get(block), self._last_removed[1] if self._last_removed[0] == block else NEVER
+        )
         self._requests.put(block, NEVER)
-        return True
+        self._protected.add(block, self.now if score == NEVER else score)
+
+    def remove_protected(self, block: int) -> None:
+        """Stop following a protected block. Unless it is only moving, its count starts afresh."""
+        self._last_removed = block, self._protected.remove(block)
+
+    def coldest_protected(self) -> int:
+        return self._protected.lowest()[1]
+
+    def outdoes_a_protected(self, count: float) -> bool:
+        return count > _LEAD * count_of(self._protected.lowest()[0], self.now) + 1
 
     def earns_copy(self, block: int, fits: bool) -> bool:
-        """Count a read of a protected block from the group. `fits` says that a copy would evict nothing."""
+        """Count a read of a block from the group. `fits` says that a copy would evict nothing."""
         now = self.now = self.now + self.tick
         score = self._reads.add(block, 1, now)
         if score > now + _COPY_WHEN_FULL:
             return True
-        if now - self.pressed_at < ONE:
+        if self.is_pressed():
             return False
         return fits or (bool(self._copies.scores) and self._outdoes_a_copy(score))
 

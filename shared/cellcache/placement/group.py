@@ -11,11 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
+from cellcache.block_ids import is_in_segment, is_step, position_of, title_digest, with_title
+from cellcache.eviction.viewers import STRIDE
+from cellcache.placement.titles import title_part
+
 SPARE_RANKS = 2
 """Cells ranked beyond a stripe's width, to stand in for those that are lost."""
 
 _SLOTS = 1 << 16
 _SLOT_STEP = 40_503  # odd, so the blocks of one object never share a slot
+_SEGMENT_BLOCKS = 8
+"""An object of more is no segment, whatever its name: its further blocks lie as a file's do."""
+_RUNS_AHEAD = 8
+_STEPS_AHEAD = 512
+"""A viewer is announced to the homes of at most so many runs, and of no run that starts further on."""
 _PAGE_DRAWS = 1024
 _BATCH_DRAWS = 16_384
 _SORTED_WHOLE = 64
@@ -25,7 +34,13 @@ _GAMMA, _MIX_1, _MIX_2 = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9,
 
 def block_id(key: str, index: int) -> int:
     """Name one block of an object. The id carries no version: a cell holds one version of a block."""
-    return _digest(key) << 32 | index
+    return _first_block(key) | index
+
+
+@lru_cache(maxsize=1 << 12)
+def _first_block(key: str) -> int:
+    block, (title, rendition, number) = _digest(key) << 32, title_part(key)
+    return block if title == key else with_title(block, _digest(title), _digest(rendition), number)
 
 
 def split_block_id(block: int) -> tuple[int, int]:
@@ -39,9 +54,13 @@ class Group:
 
     Blocks hash to a fixed number of slots, and cells are ranked once for each slot that is used. So a
     look-up costs the same in a group of any size. With `by_object`, an object's blocks all follow its first.
+    With a `run`, so many segments of a title, or blocks of a file, have one ranking.
     """
 
-    def __init__(self, members: Mapping[str, int], width: int = 9, by_object: bool = False) -> None:
+    def __init__(
+        self, members: Mapping[str, int], width: int = 9, by_object: bool = False, run: int = 0
+    ) -> None:
+        self.run = run
         self.members = dict(sorted(members.items()))
         self.mean_capacity = sum(members.values()) / max(1, len(members))
         self.is_uneven = 2 * min(members.values(), default=0) <= self.mean_capacity
@@ -71,7 +90,7 @@ class Group:
         """The home of an object's first block."""
         if self._alone is not None:
             return self._alone[0]
-        slot = _digest(key) % _SLOTS
+        slot = self._slot(_first_block(key)) if self.run else _digest(key) % _SLOTS
         return self._homes.get(slot) or (self._rankings[slot] or self._rank(slot))[0]
 
     def homes(self, blocks: Iterable[int]) -> list[str]:
@@ -89,7 +108,25 @@ class Group:
             ):
                 self._rank_all(batch)
 
+    def homes_ahead(self, block: int) -> list[str]:
+        """The cells to tell that a viewer has read this block: the other homes of the runs that follow.
+
+        For all but one block in `STRIDE` there are none.
+        """
+        position, run = position_of(block)[1], self.run
+        if position % STRIDE or not (position and run and is_step(block)) or self._alone is not None:
+            return []
+        own, title = position // run, title_digest(block)
+        last = min(own + _RUNS_AHEAD, (position + _STEPS_AHEAD) // run)
+        slots = ((title + number * _SLOT_STEP) % _SLOTS for number in range(own, last + 1))
+        return list(dict.fromkeys((self._rankings[slot] or self._rank(slot))[0] for slot in slots))[1:]
+
     def _slot(self, block: int) -> int:
+        if self.run:
+            index = block & 0xFFFFFFFF
+            if index >= _SEGMENT_BLOCKS and is_in_segment(block):
+                return ((block >> 32) + index // self.run * _SLOT_STEP) % _SLOTS
+            return (title_digest(block) + position_of(block)[1] // self.run * _SLOT_STEP) % _SLOTS
         return ((block >> 32) + (block & 0xFFFF) * self._step) % _SLOTS
 
     def _batches(self, slots: set[int]) -> list[list[int]]:
@@ -130,16 +167,16 @@ class Group:
         return waits
 
 
-def group_of(members: Mapping[str, int], width: int = 9, by_object: bool = False) -> Group:
+def group_of(members: Mapping[str, int], width: int = 9, by_object: bool = False, run: int = 0) -> Group:
     """A `Group`, shared with recent callers who asked for the same, along with the rankings it has made."""
     if len(members) < 2:  # it ranks nothing, and would push out a group that has
-        return Group(members, width, by_object)
-    return _recent_group(tuple(members.items()), width, by_object)
+        return Group(members, width, by_object, run)
+    return _recent_group(tuple(members.items()), width, by_object, run)
 
 
 @lru_cache(maxsize=4)
-def _recent_group(members: tuple[tuple[str, int], ...], width: int, by_object: bool) -> Group:
-    return Group(dict(members), width, by_object)
+def _recent_group(members: tuple[tuple[str, int], ...], width: int, by_object: bool, run: int) -> Group:
+    return Group(dict(members), width, by_object, run)
 
 
 def _digest(text: str) -> int:

@@ -75,10 +75,14 @@ class Holdings:
         """Bytes that this cell may not evict: pinned, or lent to other homes."""
         self._borrowed = 0
         """Bytes that other cells hold for this one's stripes."""
-        self._own_share = 0.0
-        """Of the capacity: what fragments for other homes may not take by evicting."""
-        self._lending_limit = capacity
-        """The most that `_fixed` may reach by a fragment for which something must be evicted."""
+        self._lent = 0
+        """Bytes that this cell holds for other homes' stripes."""
+        self._copied = 0
+        """Bytes in copies."""
+        self._redundancy = 0
+        """For this cell's stripes that are not pinned: the bytes of one piece of each."""
+        self._lending_share = 1.0
+        """Of its capacity: the most that a full cell lends beyond what it borrows."""
 
     def __len__(self) -> int:
         return len(self._pieces) + len(self._copies)
@@ -108,17 +112,21 @@ class Holdings:
             piece = self._latest = _piece(role, charge, tuple(cells))
         if block in pieces:
             return self._replace(block, pieces[block], piece)
-        evictions = []
         most = self.capacity - charge
-        if self.used > most and self._fixed > (self._lending_limit - charge if role is MEMBER else most):
+        if self.used > most and (self._fixed > most or (role is MEMBER and self._is_unfair(block, charge))):
             return None
-        while self.used > most:
+        return self._add(block, piece)
+
+    def _add(self, block: int, piece: Piece) -> list[Eviction]:
+        role, charge, evictions = piece.role, piece.charge, []
+        while self.used + charge > self.capacity:
             evictions.append(self._evict())
-        pieces[block] = piece
+        (self._copies if role is COPY else self._pieces)[block] = piece
         self.used += charge
         if role is HOME and not piece.borrowed and not self._pinned:  # `_track`, for the commonest case
             self._policy.insert(block, charge)
         elif role is COPY:
+            self._copied += charge
             self._demand.add_copy(block)
         else:
             self._track(block, piece)
@@ -127,7 +135,6 @@ class Holdings:
     def resize(self, capacity: int) -> list[Eviction]:
         """Change the capacity, but not to less than what may not be evicted. Returns what had to go."""
         self.capacity = max(capacity, self._fixed)
-        self._lending_limit = self.capacity - int(self.capacity * self._own_share)
         evictions = []
         while self.used > self.capacity:
             evictions.append(self._evict())
@@ -142,6 +149,7 @@ class Holdings:
         del pieces[block]
         self.used -= piece.charge
         if role is COPY:
+            self._copied -= piece.charge
             self._demand.remove_copy(block)
         else:
             self._untrack(block, piece)
@@ -165,15 +173,16 @@ class Holdings:
             (self._copies if role is COPY else self._pieces)[block] = piece
             self.used += growth
             self._fixed += growth * was_fixed
-            self._borrowed += piece.borrowed - earlier.borrowed
+            self._copied += growth * (role is COPY)
+            self._leave_stripe(block, earlier)
+            self._enter_stripe(block, piece)
             return []
-        limit = (
-            self._lending_limit if role is MEMBER and self.used + growth > self.capacity else self.capacity
-        )
-        if self._fixed + (growth if was_fixed else charge) > limit:
+        if self._fixed + (growth if was_fixed else charge) > self.capacity:
+            return None
+        if role is MEMBER and self._is_unfair(block, growth if earlier.role is MEMBER else charge):
             return None
         self.release(block, earlier.role)
-        return self.hold(block, role, charge, piece.cells)
+        return self._add(block, piece)
 
     def _evict(self) -> Eviction:
         if self._copies:
@@ -184,9 +193,8 @@ class Holdings:
         block = self._policy.evict()
         piece = self._pieces.pop(block)
         self.used -= piece.charge
-        if piece.borrowed:
-            self._borrowed -= piece.borrowed
-        self._demand.pressed_at = self._demand.now
+        self._leave_stripe(block, piece)
+        self._demand.evicted(block)
         if piece.role is MEMBER:
             return Eviction(block, MEMBER, _led_by(self.cell, piece.cells))
         return Eviction(block, HOME, piece.cells)
@@ -201,8 +209,35 @@ class Holdings:
     def _is_evictable(self, block: int, role: Role) -> bool:
         return (role is HOME or self._evicts_members) and block not in self._pinned
 
+    def _is_unfair(self, block: int, charge: int) -> bool:
+        """Whether a fragment would make this cell lend much more than it borrows. One is always fair."""
+        if self.used - self._copied + charge <= self.capacity:
+            return False
+        balance = self._lent - self._borrowed
+        return (
+            balance + charge > max(charge, self.capacity * self._lending_share) and block not in self._pinned
+        )
+
+    def _enter_stripe(self, block: int, piece: Piece) -> None:
+        if piece.role is MEMBER:
+            self._lent += piece.charge
+        elif piece.borrowed:
+            self._borrowed += piece.borrowed
+            if block not in self._pinned:
+                self._redundancy += piece.charge
+                self._demand.add_protected(block)
+
+    def _leave_stripe(self, block: int, piece: Piece) -> None:
+        if piece.role is MEMBER:
+            self._lent -= piece.charge
+        elif piece.borrowed:
+            self._borrowed -= piece.borrowed
+            if block not in self._pinned:
+                self._redundancy -= piece.charge
+                self._demand.remove_protected(block)
+
     def _track(self, block: int, piece: Piece) -> None:
-        self._borrowed += piece.borrowed
+        self._enter_stripe(block, piece)
         if self._is_evictable(block, piece.role):
             self._policy.insert(block, piece.charge * (len(piece.cells) or 1))
         else:
@@ -210,7 +245,7 @@ class Holdings:
             self._fixed += piece.charge
 
     def _untrack(self, block: int, piece: Piece) -> None:
-        self._borrowed -= piece.borrowed
+        self._leave_stripe(block, piece)
         if self._is_evictable(block, piece.role):
             self._policy.remove(block)
         else:

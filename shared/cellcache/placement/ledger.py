@@ -4,12 +4,19 @@ from collections.abc import Mapping
 
 from cellcache.eviction import Policy, make_policy
 from cellcache.messages import Rules
-from cellcache.placement.group import Group, group_of
+from cellcache.placement.group import Group
 from cellcache.placement.holdings import HOME, MEMBER, Holdings
-from cellcache.placement.placements import MIN_FRAGMENT, placement_named
+from cellcache.placement.placements import group_under, placement_named
 from cellcache.placement.stripe import Stripe
 
+MAX_DEMOTIONS = 8
+"""Blocks that a home makes whole again for each that it stores or recodes."""
+
 _UNFAIR_SHARE = 0.1
+_ROOMY = 0.85
+"""While its blocks take no more of the pool than this share of its capacity, a home protects them all."""
+_FULL = 0.9
+"""From this share on, it gives up the redundancy that its rules do not allow."""
 
 
 class Ledger(Holdings):
@@ -22,12 +29,14 @@ class Ledger(Holdings):
         super().__init__(cell, capacity, policy or make_policy(rules.policy))
         self.rules = rules
         self._follows_rules = policy is None
+        self.demand_bytes = [0, 0]
+        """The bytes asked for so far of blocks stored with this home: the unprotected, then the protected."""
         self._whole = Stripe.replicas(cell)
         self.regroup({cell: capacity}, rules)
 
     def regroup(self, members: Mapping[str, int], rules: Rules) -> None:
         """Join a group, or follow new rules, keeping all that is held. A draining cell is not a member."""
-        self.join(group_of(members, rules.width, placement_named(rules.placement).by_object), rules)
+        self.join(group_under(members, rules), rules)
 
     def join(self, group: Group, rules: Rules) -> None:
         """`regroup`, for a driver of many cells: given their one `Group`, none has to look at its members."""
@@ -42,9 +51,9 @@ class Ledger(Holdings):
         self.group = group
         self.protects = placement.adaptive and rules.survive > 0 and len(group) > 1
         self._keeps_copies = placement.adaptive and rules.copies
-        # A full cell keeps half of its fair share of a stripe's cells for the blocks that it is home to.
-        self._own_share = 0 if spreads_all else 0.5 / max(2, min(len(group), rules.width))
-        self._lending_limit = self.capacity - int(self.capacity * self._own_share)
+        self._lending_share = 1.0 if spreads_all else _UNFAIR_SHARE
+        # A stripe has one spare piece for each cell that it can lose.
+        self._share_a_piece = rules.protect_share / max(1, min(rules.survive, len(group) - 1))
 
     def ranking(self, block: int) -> tuple[str, ...]:
         """The group's cells for a block, its home first."""
@@ -52,19 +61,18 @@ class Ledger(Holdings):
 
     def admit(self, block: int, length: int) -> Stripe | None:
         """At the home, after a miss: how to store the block, or None to serve it without storing."""
-        demand, spread, stripe = self._demand, self._spreads_all, self._whole
-        full = self.used + length > self.capacity
+        demand, stripe = self._demand, self._whole
         if self._adaptive:
             if (evictable := len(self._pieces) - self._fixed_pieces) != demand.blocks:
                 demand.resize(evictable)
-            earned = demand.earns_protection(block, 1)
-            spread = self.protects and (earned or (full and self._is_crowded_out(length)))
-        if spread:
+            stripe = self._protection(block, length, demand.count(block, 1)) or stripe
+        elif self._spreads_all:
             stripe = self._spread(block, length, self.cell)
-            full = self.used + stripe.piece_size(length, 0) > self.capacity
+        full = self.used + stripe.piece_size(length, 0) > self.capacity
         if full and self._copies and demand.spare_copy(False) is not None:
             full = False
         if self._policy.miss(block, length, full) or block in self._pinned:
+            self.demand_bytes[stripe.protected] += length
             return stripe
         demand.pressed_at = demand.now
         return None
@@ -76,12 +84,31 @@ class Ledger(Holdings):
             return None
         if not self._pinned or block not in self._pinned:
             self._policy.hit(block, count)
-        if self.protects and len(piece.cells) < 2:
-            if self._demand.earns_protection(block, count):
-                return self._spread(block, length, self.cell)
-        elif self._adaptive:
-            self._demand.now += self._demand.tick
-        return None
+        is_protected = len(piece.cells) > 1
+        self.demand_bytes[is_protected] += length * count
+        if not self._adaptive:
+            return None
+        recent = self._demand.count(block, count)
+        return None if is_protected or recent <= 1 else self._protection(block, length, recent)
+
+    def overprotected(self) -> int | None:
+        """At the home, after storing or recoding: a block to make whole again, which frees its redundancy.
+
+        The driver asks again after each, up to `MAX_DEMOTIONS` times.
+        """
+        if (
+            self._redundancy <= self._allowance
+            or not self._adaptive
+            or self._claim() <= self.capacity * _FULL
+        ):
+            return None
+        block = self._demand.coldest_protected()
+        is_only_one = self._redundancy == self._pieces[block].charge
+        return None if is_only_one and self._allowance else block
+
+    def expect(self, block: int) -> None:
+        """At each of `group.homes_ahead(block)`, when a viewer has read the block."""
+        self._policy.expect(block)
 
     def touch(self, block: int) -> None:
         """At a member, when its fragment is read. Where all blocks are spread, members evict in step."""
@@ -97,28 +124,48 @@ class Ledger(Holdings):
 
     def wants_copy(self, block: int, length: int, protected: bool) -> bool:
         """At a reader, after a read from the group: whether to keep the decoded block."""
-        if not self._keeps_copies or (self.protects and not protected) or block in self._copies:
+        if not self._keeps_copies or block in self._copies:
             return False
         piece = self._pieces.get(block)
         if piece is not None and piece.charge >= length:
             return False
-        return self._demand.earns_copy(block, self.used + length <= self.capacity)
+        fits = self.used + length <= self.capacity and (protected or not self.protects)
+        return self._demand.earns_copy(block, fits)
 
     def copy_hit(self, block: int) -> int:
         """After a read from a copy: how many hits to pass to the home now, which keeps the stripe alive."""
         return self._demand.copy_hit(block) if block in self._copies else 0
 
-    def _is_crowded_out(self, length: int) -> bool:
-        """Whether this cell, being full, lends much more space than it borrows.
+    @property
+    def _allowance(self) -> float:
+        return self.capacity * self._share_a_piece
 
-        It then codes even a cold block, so that its peers make most of the room. Were it to store the block
-        whole, it would evict several coded ones for it, and the home that misses most would shrink most.
+    def _claim(self) -> int:
+        """The pool's space that this cell's own blocks take, wherever they lie.
+
+        Homes that go by this, and not by their own disks, share the pool fairly. Copies count only when
+        they are keeping blocks out.
         """
-        return (
-            self._fixed - self._borrowed > self.capacity * _UNFAIR_SHARE
-            and length >= 2 * MIN_FRAGMENT
-            and min(len(self.group), self.rules.width) - self.rules.survive > 1
-        )
+        return self.used - self._lent + self._borrowed - (0 if self._demand.is_pressed() else self._copied)
+
+    def _protection(self, block: int, length: int, count: float) -> Stripe | None:
+        """The stripe for a block that has none, if there is room to spare or its redundancy pays."""
+        if not self.protects:
+            return None
+        if block in self._pinned or self._claim() + length <= self.capacity * _ROOMY:
+            return self._spread(block, length, self.cell)
+        if count < 2 or not self._has_allowance(length, count):
+            return None
+        stripe = self._spread(block, length, self.cell)
+        spare = stripe.piece_size(length, 0) * min(self.rules.survive, len(stripe.cells) - 1)
+        # A lost cell takes one block in so many with it. One request may be chance.
+        return stripe if (count - 1) * length / len(self.group) > spare * self._demand.displaced else None
+
+    def _has_allowance(self, length: int, count: float) -> bool:
+        if not self._redundancy:
+            return self._allowance > 0
+        piece = length / (min(len(self.group), self.rules.width) - 1)
+        return self._redundancy + piece <= self._allowance or self._demand.outdoes_a_protected(count)
 
     def _spread(self, block: int, length: int, home: str) -> Stripe:
         others = [cell for cell in self.group.ranking(block) if cell != home]

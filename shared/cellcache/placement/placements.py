@@ -1,12 +1,13 @@
 """The ways to lay a block over a group."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from cellcache.coding import share_ids, survivor_ids, symbols_for
 from cellcache.coding.shares import parity_cell_ids
 from cellcache.errors import CellcacheError
 from cellcache.messages import Rules
+from cellcache.placement.group import Group, group_of
 from cellcache.placement.stripe import Stripe
 from cellcache.sizes import KIB
 
@@ -27,6 +28,8 @@ class Placement(NamedTuple):
     """Only popular blocks are spread, and readers may keep copies. Otherwise all are spread."""
     by_object: bool = False
     """An object's blocks have one home."""
+    in_runs: bool = False
+    """`Rules.run` segments of a title, or blocks of a file, have one home."""
 
 
 def _equal_shares(cells: tuple[str, ...], length: int, rules: Rules) -> Stripe:
@@ -52,6 +55,7 @@ PLACEMENTS: dict[str, Placement] = {
     "hashed": Placement(by_object=True),
     "shared": Placement(_equal_shares),
     "pooled": Placement(_survivable, adaptive=True),
+    "runs": Placement(_survivable, adaptive=True, in_runs=True),
 }
 
 
@@ -60,3 +64,14 @@ def placement_named(name: str) -> Placement:
     if name not in PLACEMENTS:
         raise PlacementError(f"placement {name!r} is unknown; choose from {', '.join(PLACEMENTS)}")
     return PLACEMENTS[name]
+
+
+def layout_of(rules: Rules) -> tuple[bool, int]:
+    """All in some rules that decides a block's home: a `Group`'s `by_object` and `run`."""
+    placement = placement_named(rules.placement)
+    return placement.by_object, rules.run if placement.in_runs else 0
+
+
+def group_under(members: Mapping[str, int], rules: Rules) -> Group:
+    """The group in which cells of these capacities rank blocks under these rules."""
+    return group_of(members, rules.width, *layout_of(rules))

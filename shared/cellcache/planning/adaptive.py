@@ -1,10 +1,13 @@
 """The default strategy: one coded pool, and each request sent to a cell that suits it and has room."""
 
 from collections.abc import Sequence
+from math import log2
 from random import Random
+from statistics import median
 from typing import Self
 
-from cellcache.placement import block_id, group_of
+from cellcache.eviction.viewers import STRIDE
+from cellcache.placement import block_id, group_under
 from cellcache.planning import random
 from cellcache.planning.groups import one_pool
 from cellcache.planning.history import History
@@ -15,10 +18,14 @@ from cellcache.planning.plan import Draft, Plan, Site
 from cellcache.planning.steering import Explanation, Reach, Steering
 from cellcache.planning.taste.audiences import Audiences, find_audiences
 from cellcache.planning.taste.steering import TasteSteering
+from cellcache.sizes import BLOCK_SIZE
 
 CROWD = WINDOW // 2
 """An object that alone takes half of a cell's fair share of the latest requests has a crowd."""
 _CROWD_A_CELL = WINDOW // 4
+_RUNS_A_CELL = 4
+_MAX_RUN = 4096
+_RUN_SLACK = 8
 _COLD_OBJECTS = 1 << 16
 """Objects beyond those of the latest requests whose homes are remembered."""
 
@@ -29,7 +36,19 @@ def plan(history: History, sites: tuple[Site, ...], options: Options, previous: 
         audiences = Audiences(random.plan(history, sites, options, previous).assignments)
     else:
         audiences = find_audiences(history, sites, options, previous)
-    return audiences.draft(options.rules("pooled", "decayed"), one_pool(sites))
+    rules = options.rules("runs", "decayed").model_copy(update={"run": _run_length(sites, previous)})
+    return audiences.draft(rules, one_pool(sites))
+
+
+def _run_length(sites: Sequence[Site], previous: Plan | None) -> int:
+    """As long as leaves a cell room for many runs. A change moves most blocks, so it waits for a wide gap."""
+    if not sites:
+        return previous.rules.run if previous else _MAX_RUN
+    fitting = min(_MAX_RUN, max(STRIDE, median(site.capacity for site in sites) / BLOCK_SIZE / _RUNS_A_CELL))
+    kept = previous.rules.run if previous and previous.sites and previous.rules.placement == "runs" else 0
+    if 1 / _RUN_SLACK < kept / fitting < _RUN_SLACK:
+        return kept
+    return 1 << int(log2(fitting))
 
 
 class AdaptiveSteering(Steering):
@@ -51,7 +70,7 @@ class AdaptiveSteering(Steering):
         self._loads = Loads(sites, self.plan.options.load_bound)
         self._heats: dict[int, Heat] = {}
         """By the hash of the key, which may be long."""
-        self._pool = group_of({site.id: site.capacity for site in sites}, self.plan.options.width)
+        self._pool = group_under({site.id: site.capacity for site in sites}, self.plan.rules)
         self._lottery = Lottery(sites, self._random)
 
     def choose(self, user: str | None, key: str, reach: Reach, at: str | None) -> str:

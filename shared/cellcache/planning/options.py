@@ -56,6 +56,12 @@ class Options(BaseModel):
     survive: int = Field(
         default=_RULES.survive, ge=0, le=4, description="adaptive: cells that a popular block can lose."
     )
+    protect_share: float = Field(
+        default=_RULES.protect_share,
+        ge=0,
+        le=1,
+        description="adaptive: the most of a full pool's space that redundancy may take.",
+    )
     width: int = Field(
         default=_RULES.width, ge=2, le=32, description="adaptive: the most cells that a block is spread over."
     )
@@ -108,6 +114,7 @@ class Options(BaseModel):
             policy=self.policy or default_policy,
             redundancy=self.redundancy,
             survive=self.survive,
+            protect_share=self.protect_share,
             width=self.width,
             copies=self.copies,
         )

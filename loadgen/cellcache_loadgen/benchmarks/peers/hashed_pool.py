@@ -9,6 +9,7 @@ from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
 
+from cellcache.sizes import BLOCK_SIZE
 from cellcache_loadgen.benchmarks.peers import nginx
 from cellcache_loadgen.benchmarks.peers.process import HOST, free_ports, wait_for
 
@@ -35,7 +36,15 @@ _BEATS_IN_STORE = 3000
 _CACHE = """
     proxy_cache_path cache-{number} keys_zone=cache-{number}:8m max_size={capacity} inactive=1d
         manager_files=10000 manager_sleep=10ms use_temp_path=off;
-    server {{ listen {address}; location / {{ proxy_pass http://origin; proxy_cache cache-{number}; }} }}
+    server {{
+        listen {address};
+        location / {{
+            proxy_pass http://origin;
+            proxy_cache cache-{number};
+            proxy_cache_min_uses {min_uses};
+            {slices}
+        }}
+    }}
 """
 
 # Each request is logged with the box that it is taken to have entered at, one of all at random.
@@ -81,8 +90,12 @@ class HashedPool:
 
 
 @contextmanager
-def running(folder: Path, origin: str, caches: int, capacity: int) -> Iterator[HashedPool]:
-    """Caches of `capacity` bytes each. The block starts once nginx is enforcing that, in some ten seconds."""
+def running(folder: Path, origin: str, caches: int, capacity: int, min_uses: int = 1) -> Iterator[HashedPool]:
+    """Caches of `capacity` bytes each, which store slices of a block's size.
+
+    The `with` block starts once nginx is enforcing the capacity, in some ten seconds.
+    """
+    slices = nginx.SLICES.format(size=BLOCK_SIZE)
     ports = free_ports(caches + 2)
     front, metronome, *addresses = (f"{HOST}:{port}" for port in ports)
     shares = [f"{100 / caches:.2f}%"] * (caches - 1) + ["*"]
@@ -95,7 +108,7 @@ def running(folder: Path, origin: str, caches: int, capacity: int) -> Iterator[H
         _METRONOME.format(address=metronome),
         _FRONT.format(address=front, entries=entries),
         *(
-            _CACHE.format(number=number, address=address, capacity=capacity)
+            _CACHE.format(number=number, address=address, capacity=capacity, min_uses=min_uses, slices=slices)
             for number, address in enumerate(addresses)
         ),
     ]

@@ -42,7 +42,7 @@ http {{
 """
 
 # A `proxy_set_header` here hides those of the frame.
-_SLICES = """
+SLICES = """
     slice {size};
     proxy_cache_key $uri$is_args$args$slice_range;
     proxy_set_header Range $slice_range;
@@ -82,7 +82,7 @@ def cache(
     With `slice_size` it fetches and stores ranges of that size. Without, it passes on a cold seek.
     """
     [port] = free_ports(1)
-    ranges = _SLICES.format(size=slice_size) if slice_size else "proxy_cache_max_range_offset 1;"
+    ranges = SLICES.format(size=slice_size) if slice_size else "proxy_cache_max_range_offset 1;"
     http = f"""
         proxy_cache_path cache levels=1:2 keys_zone=cache:{1 + keys // 6000}m inactive=1d use_temp_path=off;
         open_file_cache max=4000;

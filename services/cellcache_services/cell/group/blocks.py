@@ -10,7 +10,7 @@ from cellcache_services.cell.group.gatherer import Gathered, Gatherer
 from cellcache_services.cell.group.membership import Membership
 from cellcache_services.cell.group.peers import MAX_BATCH, Peers
 from cellcache_services.cell.group.placer import Placer
-from cellcache_services.cell.protocol import Located, Lookup, MarkStale, Touch, Want, block_name
+from cellcache_services.cell.protocol import Expect, Located, Lookup, MarkStale, Touch, Want, block_name
 from cellcache_services.cell.storage.pieces import Manifest
 from cellcache_services.cell.storage.store import Store
 
@@ -37,6 +37,7 @@ class Blocks:
         self._gatherer = gatherer
         self._placer = placer
         self._touches: Counter[tuple[int, int]] = Counter()
+        self._announcements: dict[str, list[str]] = defaultdict(list)
 
     async def find(self, want: Want, index: int) -> Head | None:
         """The newest head under which a block is stored, fresh or not."""
@@ -83,6 +84,12 @@ class Blocks:
         if count and not self._placer.count(block, length, count):
             self._touches[block, length] += count
 
+    def announce(self, key: str, index: int) -> None:
+        """A viewer has come to a block. Tell the homes of what follows, with the next batch."""
+        block = block_id(key, index)
+        for cell in self._store.ledger.group.homes_ahead(block):
+            self._announcements[cell].append(block_name(block))
+
     async def send_touches(self) -> None:
         touches, self._touches = self._touches, Counter()
         by_home = defaultdict(list)
@@ -93,6 +100,8 @@ class Blocks:
             for home, calls in by_home.items()
             for start in range(0, len(calls), MAX_BATCH)
         ]
+        announcements, self._announcements = self._announcements, defaultdict(list)
+        sent += [self._peers.ask(cell, Expect(blocks)) for cell, blocks in announcements.items()]
         if sent:
             await asyncio.wait(sent, timeout=self._peers.timeout)
 

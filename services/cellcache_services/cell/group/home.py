@@ -14,6 +14,7 @@ from cellcache_services.cell.group.peers import Peers
 from cellcache_services.cell.group.placer import Placer
 from cellcache_services.cell.protocol import (
     Claim,
+    Expect,
     Fillers,
     Holdings,
     Holds,
@@ -104,6 +105,10 @@ class Home:
         block = named_block(call.block)
         entry = None if call.length else await self._store.entry(block)
         self._placer.count(block, entry.length if entry else call.length, call.count)
+
+    async def expect(self, call: Expect) -> None:
+        for name in call.blocks:
+            self._store.ledger.expect(named_block(name))
 
     async def mark_stale(self, call: MarkStale) -> None:
         self._catalogue.mark_stale(call.key)

@@ -3,13 +3,22 @@
 import logging
 import time
 from collections.abc import Callable
+from typing import NamedTuple
 
 from cellcache.messages import Charter, Member, Rules
-from cellcache.placement import PLACEMENTS, Group, Ledger
+from cellcache.placement import Group, Ledger, group_under, layout_of
 
 log = logging.getLogger(__name__)
 
 _SUCCESSORS = 2  # a block stays findable while this many cells join ahead of its home between two sweeps
+_FORMER_RULES_SECONDS = 24 * 3600
+
+
+class FormerRules(NamedTuple):
+    """Rules that gave blocks other homes, and the Unix time until which those homes are asked too."""
+
+    rules: Rules
+    until: float
 
 
 class Membership:
@@ -18,6 +27,7 @@ class Membership:
     def __init__(self, cell: str, ledger: Ledger, repair_after: float) -> None:
         self.cell = cell
         self.rules = Rules()
+        self.former: FormerRules | None = None
         self.members: dict[str, Member] = {}
         """The charter's group."""
         self.active: dict[str, int] = {}
@@ -29,8 +39,11 @@ class Membership:
         self._ledger = ledger
         self._repair_after = repair_after
         self._earlier: list[Group] = []
+        self._under_former_rules: list[Group] = []
 
     def adopt(self, charter: Charter) -> None:
+        if len(self.members) > 1 and layout_of(charter.rules) != layout_of(self.rules):
+            self.former = FormerRules(self.rules, time.time() + _FORMER_RULES_SECONDS)
         urls = {member.id: member.peer_url.rstrip("/") for member in (*charter.former, *charter.group)}
         self.silent_since = {
             cell: since for cell, since in self.silent_since.items() if urls.get(cell) == self.urls.get(cell)
@@ -38,12 +51,9 @@ class Membership:
         self.urls = urls
         self.members = {member.id: member for member in charter.group}
         draining = charter.group if any(member.draining for member in charter.group) else []
-        by_object = PLACEMENTS[charter.rules.placement].by_object
-        self._earlier = [
-            Group({member.id: member.capacity for member in members}, _SUCCESSORS, by_object)
-            for members in (charter.former, draining)
-            if members
-        ]
+        self._earlier = _groups(charter.rules, charter.former, draining)
+        if self.former:
+            self._under_former_rules = _groups(self.former.rules, charter.former, charter.group)
         self.review(charter.rules)
 
     def review(self, rules: Rules | None = None) -> None:
@@ -90,7 +100,15 @@ class Membership:
         return self.cell
 
     def earlier_holders(self, block: int) -> list[str]:
-        """The other cells where a block may lie from before the group changed."""
+        """The other cells where a block may lie from before the group or its rules changed."""
         successors = [cell for cell in self.ranking(block) if cell != self.cell][:_SUCCESSORS]
-        homes = [cell for group in self._earlier for cell in group.ranking(block)[:_SUCCESSORS]]
+        groups = self._earlier
+        if self.former and time.time() < self.former.until:
+            groups = groups + self._under_former_rules
+        homes = [cell for group in groups for cell in group.ranking(block)[:_SUCCESSORS]]
         return [cell for cell in dict.fromkeys(successors + homes) if cell != self.cell]
+
+
+def _groups(rules: Rules, *listings: list[Member]) -> list[Group]:
+    capacities = ({member.id: member.capacity for member in members} for members in listings if members)
+    return [group_under(each, rules) for each in capacities]

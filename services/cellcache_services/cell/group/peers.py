@@ -48,6 +48,8 @@ class Peers:
     """Answers a call, from a peer or from this cell itself."""
     read_now: Callable[[GetBytes], Reply]
     """Answers without waiting for the disk, or else with `Later`."""
+    widen: Callable[[Call], Awaitable[Call]]
+    """Completes the block ids in a call from a cell of protocol 1."""
 
     def __init__(
         self,
@@ -118,6 +120,8 @@ class Peers:
         if envelope.purge_number > purges.number:
             return Answer(purges.number, [], VERSION)
         calls = envelope.calls
+        if envelope.protocol < VERSION:
+            calls = [await self.widen(call) for call in calls]
         if len(calls) > 1 and isinstance(calls[0], GetBytes):
             replies = [self.read_now(call) if isinstance(call, GetBytes) else Later() for call in calls]
         else:

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 from msgspec.structs import replace
 
 from cellcache.coding.shares import source_runs
-from cellcache.placement import Role, Stripe
+from cellcache.placement import MAX_DEMOTIONS, Role, Stripe
 from cellcache_services.cell.group.gatherer import Gatherer
 from cellcache_services.cell.group.membership import Membership
 from cellcache_services.cell.group.peers import Peers
@@ -58,6 +58,7 @@ class Placer:
         self._gatherer = gatherer
         self._purges = purges
         self._placing: dict[int, asyncio.Event] = {}
+        self._is_demoting = False
 
     async def open(self, block: int) -> OpenPiece | None:
         """This cell's part of a block's stripe, or the whole block while it is being placed."""
@@ -80,6 +81,7 @@ class Placer:
             stripe = ledger.stripe_for(block, length, protected=True)
         if stripe is None or not await self.place(replace(manifest, cells=()), offer.piece.payload, stripe):
             return False
+        self._review_protection()
         if requests > 0:
             self.count(block, length, requests)
         return True
@@ -194,6 +196,29 @@ class Placer:
             return  # the sweep will see to it
         if (content := await self._content(own.manifest, own)) and block not in self._placing:
             await self.place(own.manifest, content, stripe)
+            self._review_protection()
+
+    def _review_protection(self) -> None:
+        if not self._is_demoting and self._store.ledger.overprotected() is not None:
+            self.recodings.submit(self._demote)
+
+    async def _demote(self) -> None:
+        """Make whole again the blocks that no longer earn their redundancy."""
+        if self._is_demoting:
+            return
+        self._is_demoting = True
+        try:
+            for _ in range(MAX_DEMOTIONS):
+                block = self._store.ledger.overprotected()
+                if block is None or block in self._placing or (own := await self._store.open(block)) is None:
+                    return
+                content = await self._content(own.manifest, own)
+                if content is None or block in self._placing or self._store.slot(block) is None:
+                    return
+                if not await self.place(own.manifest, content, Stripe.replicas(self._cell)):
+                    return
+        finally:
+            self._is_demoting = False
 
     async def _copy(self, manifest: Manifest, parts: Sequence[Part]) -> None:
         if manifest.block not in self._store.ledger.copied and (

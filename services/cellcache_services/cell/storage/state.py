@@ -28,6 +28,9 @@ class Remembered(Struct):
     origin: str = ""
     origin_changed: float = 0
     """When `origin` took another's place."""
+    former_rules: dict[str, Any] | None = None
+    """Earlier rules that gave blocks other homes, where some may still lie."""
+    former_rules_until: float = 0
 
 
 class StateDirectory:

@@ -140,6 +140,12 @@ class Store:
     async def entry(self, block: int) -> Entry | None:
         return (await self.entries([block])).get(block)
 
+    async def blocks_named(self, names: Sequence[int]) -> list[int]:
+        """The ids of the blocks that have these names on the disk, among others. Raises `OSError`."""
+        unwritten = [block for block, _ in self._unwritten]
+        slots = [(name, role) for name in names for role in (Role.HOME, Role.MEMBER)]
+        return unwritten + [entry.slot[0] for entry in await self.query(self.disk.index.get, slots)]
+
     async def query(self, read: Callable[..., Any], *arguments: object) -> Any:
         """Call a method that reads the index. Raises `OSError`."""
         try:

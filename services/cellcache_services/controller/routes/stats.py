@@ -39,6 +39,7 @@ async def show_stats(request: Request, controller: Running, fresh: bool = False)
     trusted = request.app.state.token.check(request.headers.get("authorization"))
     said = [cell.heartbeat for cell in state.roster.answering()]
     not_stored = sum((Counter(heartbeat.not_stored) for heartbeat in said), Counter())
+    demand = sum(heartbeat.exposed_demand + heartbeat.protected_demand for heartbeat in said)
     return StatsView(
         time=time.time(),
         strategy=state.issued.plan.strategy if state.issued else controller.settings.strategy,
@@ -49,6 +50,7 @@ async def show_stats(request: Request, controller: Running, fresh: bool = False)
         gdr=gdr,
         ldr=None if gdr is None else 1 - gdr,
         load_imbalance=max(sent) * len(sent) / sum(sent) if any(sent) else None,
+        outlives_a_cell=1 - max(each.exposed_demand for each in said) / demand if demand else None,
         link=link_view(state.link, time.monotonic()),
         viewers=viewers_view(state.link, time.monotonic(), trusted),
         cells=cells,

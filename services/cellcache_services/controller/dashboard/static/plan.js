@@ -26,7 +26,7 @@ export function showPlan(plan, failure) {
     ["From", `${count(plan.requests, "request")} by ${count(plan.users, "user")}`],
     ["Moved", count(plan.moved_users, "user")],
     ["Placement, eviction", `${plan.rules.placement}, ${plan.rules.policy}`],
-    plan.rules.placement === "pooled" && ["Popular blocks outlive", count(plan.rules.survive, "lost cell")],
+    plan.strategy === "adaptive" && ["Protected blocks outlive", count(plan.rules.survive, "lost cell")],
     preloads && ["To preload", count(preloads, "object")],
     ...Object.entries(plan.figures).map(([name, value]) => [label(name), number(value)]),
   ];
