@@ -23,10 +23,10 @@ def origin():
 def start_cell(tmp_path):
     with ExitStack() as stack:
 
-        def start(**options):
+        def start(program=CELLCACHE, **options):
             port = stack.enter_context(reserved_port())
             options = {"id": "solo", "port": port, "state_dir": tmp_path / "cell", "token": TOKEN} | options
-            command = [*CELLCACHE, "serve", "cell", *as_flags(options)]
+            command = [*program, "serve", "cell", *as_flags(options)]
             entry = options | {
                 "url": f"http://127.0.0.1:{port}",
                 "pid": 0,

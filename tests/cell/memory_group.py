@@ -2,7 +2,10 @@
 
 import asyncio
 import random
+import threading
 from collections import Counter
+from contextlib import contextmanager
+from functools import partial
 
 from cellcache.http.heads import Head
 from cellcache.http.ranges import parse_range
@@ -27,6 +30,10 @@ class Network:
     def __init__(self, seed):
         self.cells = {}
         self.cut_off = set()
+        self.deaf = set()
+        """Cells that can call, but calls to which are never answered."""
+        self.delays = {}
+        """Seconds that a call to a cell takes to get there."""
         self.chaos = 0.0
         self.faults = Counter()
         self._random = random.Random(seed)
@@ -37,6 +44,10 @@ class Network:
 
     async def _exchange(self, url, envelope):
         name, wire = url.removeprefix("http://"), encode(envelope)
+        if name in self.deaf:
+            await asyncio.Event().wait()
+        if name in self.delays:
+            await asyncio.sleep(self.delays[name])
         if name in self.cut_off or envelope.sender in self.cut_off or self._strikes("request lost"):
             raise Unreachable("lost")
         if self._strikes("late"):
@@ -44,14 +55,24 @@ class Network:
             raise Unreachable("late")
         if self._strikes("repeated"):
             self._deliver_later(name, wire)
-        answer = await asyncio.shield(self._deliver_later(name, wire, delay=0))
+        delivery = self._deliver_later(name, wire, delay=0)
+        await asyncio.wait([delivery])
+        if delivery.cancelled():
+            raise Unreachable("closed")
+        answer = delivery.result()
         if self._strikes("answer lost"):
             raise Unreachable("lost")
         return decode_answer(answer)
 
     async def drain(self):
         while self._stragglers:
-            await asyncio.gather(*self._stragglers)
+            for task in (await asyncio.wait(self._stragglers))[0]:
+                assert task.cancelled() or task.result()
+
+    def break_calls_to(self, name):
+        for task in self._stragglers:
+            if task.get_name() == name:
+                task.cancel()
 
     def _strikes(self, fault):
         struck = self._random.random() < self.chaos
@@ -64,7 +85,9 @@ class Network:
             answer = await self.cells[name].peers.answer(decode_envelope(wire))
             return b"".join(map(bytes, encode_parts(answer)))
 
-        task = asyncio.create_task(deliver(self._random.uniform(0, 0.15) if delay is None else delay))
+        task = asyncio.create_task(
+            deliver(self._random.uniform(0, 0.15) if delay is None else delay), name=name
+        )
         self._stragglers.add(task)
         task.add_done_callback(self._stragglers.discard)
         return task
@@ -73,11 +96,12 @@ class Network:
 class Response:
     is_whole, digest, finished = False, "", None
 
-    def __init__(self, body, span, tag, now):
+    def __init__(self, body, span, tag, now, library):
+        self._library = library
         self.status, self.length = 206, span.stop - span.start
         self.headers = {
             "etag": tag,
-            "cache-control": "max-age=2000000000",
+            "cache-control": f"max-age={library.max_age}",
             "content-range": span.content_range(len(body)),
         }
         self.fields = tuple(self.headers.items())
@@ -85,7 +109,7 @@ class Response:
         self._content = body[span.start : span.stop]
 
     async def read(self, limit):
-        await asyncio.sleep(0)
+        await asyncio.sleep(self._library.pause)
         chunk, self._content = self._content[: min(limit, 300_000)], self._content[min(limit, 300_000) :]
         return chunk
 
@@ -101,6 +125,9 @@ class Library:
     def __init__(self, sizes):
         self.sizes = sizes
         self.editions = Counter()
+        self.max_age = 2_000_000_000
+        self.pause = 0
+        """Seconds before each part of a response."""
         self.bytes_sent = 0
 
     def body(self, path, edition=None):
@@ -120,7 +147,7 @@ class Backhaul:
         body = library.body(target)
         span = parse_range(headers["range"]).span(len(body))
         library.bytes_sent += span.stop - span.start
-        return Response(body, span, f'"{library.editions[target]}"', self.clock.now())
+        return Response(body, span, f'"{library.editions[target]}"', self.clock.now(), library)
 
 
 class MemoryGroup:
@@ -150,6 +177,38 @@ class MemoryGroup:
         for cell, state in zip(self.cells.values(), self._states, strict=True):
             await cell.stop()
             state.close()
+
+    async def restart(self, name):
+        """End a cell with no time to finish anything, and start another on its directory."""
+        old, number = self.cells[name], list(self.cells).index(name)
+        self.network.cut_off.add(name)
+        self.network.break_calls_to(name)
+        await old.background.stop()
+        await old.store.settled()
+        await old.store.close()
+        self._states[number].close()
+        self._states[number] = state = StateDirectory(old.settings.state_dir)
+        self.cells[name] = new = Cell(
+            name, old.settings, state, self.network, Backhaul(self.library), Metrics()
+        )
+        self.network.cut_off.discard(name)
+        new.start(f"http://{name}")
+
+    @contextmanager
+    def stalled_disk(self, name):
+        """Every read and write of a piece blocks."""
+        disk, moving = self.cells[name].store.disk, threading.Event()
+        self.cells[name].store._checked.clear()  # as if the page cache had lost them
+        for method in ("check", "write"):
+            setattr(
+                disk,
+                method,
+                partial(lambda real, *given: moving.wait() and real(*given), getattr(disk, method)),
+            )
+        try:
+            yield
+        finally:
+            moving.set()
 
     async def plan(self, rules, *groups, draining=()):
         self._version += 1
@@ -189,6 +248,7 @@ class MemoryGroup:
         for _ in range(10):
             await self.rest()
             before = await self.holdings()
+            await asyncio.gather(*(cell.peers.greet(len(self.cells)) for cell in live))
             for cell in live:
                 await cell.peers.call_all(cell.membership.urls, Ping())
                 cell.membership.review()

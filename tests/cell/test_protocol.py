@@ -3,7 +3,8 @@
 import asyncio
 import os
 import random
-from contextlib import suppress
+import time
+from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
 
@@ -95,6 +96,90 @@ async def test_capacity_orphans_and_purges_under_faults_and_plan_changes(tmp_pat
             assert await group.read(dice.choice(names), path) == library.body(path)
 
 
+@contextmanager
+def failing_halfway(group, name, fault):
+    network, clock = group.network, group.cells[name].clock
+    with ExitStack() as stack:
+        if fault == "one-way link":
+            network.deaf.add(name)
+            stack.callback(network.deaf.clear)
+        elif fault == "slow link":
+            network.delays[name] = 0.1
+            stack.callback(network.delays.clear)
+        elif fault == "stalled disk":
+            stack.enter_context(group.stalled_disk(name))
+        elif fault.startswith("clock"):
+            clock.set(time.time() + (3600 if fault == "clock ahead" else -3600))
+            stack.callback(lambda: clock.set(time.time()))
+        yield
+
+
+@pytest.mark.parametrize("seed", range(max(1, SEEDS // 3)))
+async def test_every_read_is_right_while_one_cell_after_another_fails_halfway(tmp_path, seed):
+    dice = random.Random(seed)
+    library = Library({f"/v{n}": dice.choice([3 * KIB, 200 * KIB, 1500 * KIB]) for n in range(16)})
+    library.pause = 0.005
+    faults = ["one-way link", "slow link", "stalled disk", "clock ahead", "clock behind", "restart"]
+    async with MemoryGroup(tmp_path, 4, library, seed, capacity=CAPACITY, peer_timeout=0.5) as group:
+        names = list(group.cells)
+
+        async def watch(name, path):
+            async with asyncio.timeout(60):
+                assert await group.read(name, path) == library.body(path)
+
+        await group.plan(POOLED)
+        for step, fault in enumerate(dice.sample(faults, len(faults))):
+            victim = dice.choice(names)
+            others = [name for name in names if name != victim]
+            with failing_halfway(group, victim, fault):
+                if fault == "restart":  # the others follow a fill of the victim's
+                    library.sizes[cold := f"/cold-{step}"] = 2500 * KIB
+                    library.pause = 0.05
+                    first = asyncio.create_task(watch(victim, cold))
+                    await asyncio.sleep(0.06)
+                    following = asyncio.gather(*(watch(name, cold) for name in others))
+                    await asyncio.sleep(0.06)
+                    assert not first.done()
+                    first.cancel()
+                    await group.restart(victim)
+                    await following
+                    library.pause = 0.005
+                for _ in range(4):
+                    await asyncio.gather(
+                        *(watch(name, f"/v{int(16 * dice.random() ** 2)}") for name in names)
+                    )
+            assert all(cell.store.ledger.used <= CAPACITY for cell in group.cells.values())
+        await group.settle()
+        await assert_no_orphans(group)
+
+
+@pytest.mark.parametrize("fault", ["clock ahead", "clock behind"])
+async def test_no_cell_freezes_a_changing_object_when_their_clocks_disagree(tmp_path, fault):
+    library = Library({"/live": 3 * KIB})
+    library.max_age = 1
+    async with MemoryGroup(tmp_path, 3, library) as group:
+        await group.plan(POOLED)
+        for cell in group.cells.values():
+            cell.clock.set(time.time())
+        with failing_halfway(group, "cell-1", fault):
+            for edition in range(2):
+                library.editions["/live"] = edition
+                async with asyncio.timeout(60):
+                    while {await group.read(name, "/live") for name in group.cells} != {
+                        library.body("/live")
+                    }:
+                        await asyncio.sleep(0.1)
+                await group.rest()
+
+
+async def test_a_cell_that_starts_without_the_controller_takes_the_time_from_a_peer(tmp_path):
+    async with MemoryGroup(tmp_path, 2, Library({})) as group:
+        await group.plan(POOLED)
+        group.cells["cell-1"].clock.set(time.time() - 3600)
+        await group.settle()
+        assert abs(group.cells["cell-2"].clock.now() - (time.time() - 3600)) < 60
+
+
 @pytest.fixture
 async def warm(tmp_path):
     """Five of six cells hold forty protected objects."""
@@ -156,3 +241,20 @@ async def test_blocks_are_found_after_the_groups_are_dealt_again(warm):
     await warm.settle()
     await assert_no_orphans(warm)
     await assert_all_cached(warm, "cell-2")
+
+
+async def test_a_group_comes_to_rest_while_a_cell_cannot_be_called(tmp_path):
+    library = Library({f"/v{n}": 100 * KIB for n in range(8)})
+    async with MemoryGroup(tmp_path, 4, library) as group:
+        await group.plan(POOLED)
+        for path in [*library.sizes] * 2:
+            await group.read("cell-1", path)
+            await group.rest()
+        library.bytes_sent = 0
+        with failing_halfway(group, "cell-2", "one-way link"):
+            await group.settle()
+            for name in ("cell-1", "cell-2"):
+                await assert_all_cached(group, name)
+        await group.settle()
+        assert "cell-2" in group.cells["cell-2"].membership.active
+        await assert_no_orphans(group)

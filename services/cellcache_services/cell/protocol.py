@@ -4,9 +4,9 @@ Any call may be lost, late or repeated. Unknown fields are ignored, so a message
 """
 
 from enum import StrEnum
-from typing import Any
+from typing import Annotated, Any
 
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from cellcache.http.fields import Fields
 from cellcache.http.heads import Bypass, Head
@@ -15,7 +15,7 @@ from cellcache_services.cell.storage.pieces import Manifest, Piece
 
 VERSION = 2
 
-BlockName = str
+BlockName = Annotated[str, Meta(pattern=r"^[0-9a-f]{1,64}\Z")]
 """A block's id in hexadecimal; MessagePack has no integer so wide."""
 
 
@@ -380,6 +380,8 @@ class Answer(Struct, frozen=True):
     clock: float | None = None
     """The answering cell's time, for a caller that has had none from the controller."""
     clock_is_set: bool = False
+    left_out: bool = False
+    """The answering cell places blocks without the caller, whom it cannot call."""
     replies: list[Reply] | None = None
     """None from a cell that lacks purges and wants them first. Last, so that content ends the message."""
 

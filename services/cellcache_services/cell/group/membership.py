@@ -35,6 +35,8 @@ class Membership:
         self.urls: dict[str, str] = {}
         """Of the group and the former group: the only cells that are ever called."""
         self.silent_since: dict[str, float] = {}
+        self.left_out_by: dict[str, float] = {}
+        """The members that say they cannot call this cell, and since when."""
         self.on_change: Callable[[], None] = lambda: None
         self._ledger = ledger
         self._repair_after = repair_after
@@ -48,6 +50,7 @@ class Membership:
         self.silent_since = {
             cell: since for cell, since in self.silent_since.items() if urls.get(cell) == self.urls.get(cell)
         }
+        self.left_out_by = {cell: since for cell, since in self.left_out_by.items() if cell in urls}
         self.urls = urls
         self.members = {member.id: member for member in charter.group}
         draining = charter.group if any(member.draining for member in charter.group) else []
@@ -64,16 +67,28 @@ class Membership:
             for cell, member in self.members.items()
             if not member.draining and self.silent_since.get(cell, float("inf")) > overdue
         }
+        # Were it to go on as a home, this cell and its peers would undo each other's placements for good.
+        others = active.keys() - {self.cell}
+        if 2 * sum(self.left_out_by.get(cell, float("inf")) <= overdue for cell in others) > len(others):
+            active.pop(self.cell, None)
         if active != self.active or (rules and rules != self.rules):
             self.active, self.rules = active, rules or self.rules
             self._ledger.regroup(active, self.rules)
             log.info("placing blocks on %d of the group's %d cells", len(active), len(self.members))
             self.on_change()
 
-    def heard(self, cell: str) -> None:
+    def heard(self, cell: str, left_out: bool) -> None:
+        """Note an answer, and whether it said that the cell places blocks without this one."""
+        if left_out:
+            self.left_out_by.setdefault(cell, time.monotonic())
+        elif self.left_out_by.pop(cell, None) is not None:
+            self.review()
         if self.silent_since.pop(cell, None) is not None:
             log.info("%s answers again", cell)
             self.review()
+
+    def leaves_out(self, cell: str) -> bool:
+        return cell in self.silent_since and cell in self.members and cell not in self.active
 
     def missed(self, cell: str, reason: str) -> None:
         if cell in self.urls and cell not in self.silent_since:

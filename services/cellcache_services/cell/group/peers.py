@@ -128,7 +128,8 @@ class Peers:
             replies = [await self.handle(call) for call in calls]
         self._metrics.peer_bytes += sum(map(content_size, replies))
         news, clock = purges.after(envelope.purge_number), self.clock
-        return Answer(purges.number, news, VERSION, clock.now(), clock.is_set, replies)
+        left_out = self._membership.leaves_out(envelope.sender)
+        return Answer(purges.number, news, VERSION, clock.now(), clock.is_set, left_out, replies)
 
     async def greet(self, count: int) -> None:
         """Ping the next few members in turn, and wait for their answers."""
@@ -136,7 +137,13 @@ class Peers:
 
     async def patrol(self) -> None:
         """Ping the silent, and a few others in turn, so that a death is noticed with no traffic."""
-        self._ping_all([*self._next_members(_ROUTINE_PINGS), *self._membership.silent_since])
+        self._ping_all(
+            [
+                *self._next_members(_ROUTINE_PINGS),
+                *self._membership.silent_since,
+                *self._membership.left_out_by,
+            ]
+        )
         self._membership.review()
 
     async def watch_calls(self) -> None:
@@ -189,7 +196,7 @@ class Peers:
             return _resolve(batch, None)
         answer = exchange.result()
         self._hung.discard(cell)
-        self._membership.heard(cell)
+        self._membership.heard(cell, answer.left_out)
         if not self.clock.is_set and answer.clock is not None:
             self.clock.hear_peer(answer.clock, answer.clock_is_set, time.monotonic() - began)
         self._heard(cell, answer.protocol, answer.purges)

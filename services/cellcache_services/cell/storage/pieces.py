@@ -53,6 +53,14 @@ class Manifest(Struct, frozen=True, dict=True):
     runs: tuple[tuple[int, int, int], ...] = ()
     """The position that holds each run of source symbols, and the run's start and stop."""
 
+    def __post_init__(self) -> None:
+        """Refuse what cannot be, when it is decoded from a file or a peer's message."""
+        last = max(0, len(self.cells) - 1)
+        if not (0 <= self.index < 1 << 32 and 0 <= self.position <= last and self.symbols >= 0):
+            raise ValueError("its index, position or number of symbols is out of range")
+        if self.runs and not all(0 <= position <= last for position, _, _ in self.runs):
+            raise ValueError("it names a cell that its stripe lacks")
+
     @cached_property
     def block(self) -> int:
         return block_id(self.head.key, self.index)

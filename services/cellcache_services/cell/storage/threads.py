@@ -12,6 +12,9 @@ from cellcache_services.cell.tasks import acknowledge
 
 T = TypeVar("T")
 
+_DOUBTING_SHARE = 1 / 16
+"""Of the deadline: what a job gets while several others are overdue."""
+
 
 class DiskThreads:
     """Jobs start in the order given. Unlike an executor's threads, these do not keep the process alive."""
@@ -19,6 +22,7 @@ class DiskThreads:
     def __init__(self, name: str, count: int, deadline: float) -> None:
         self._deadline = deadline
         self._jobs: SimpleQueue[Any] = SimpleQueue()
+        self._due: dict[asyncio.Future[Any], float] = {}
         self._busy_since = [float("inf")] * count
         for number in range(count):
             threading.Thread(target=self._work, args=(number,), name=name, daemon=True).start()
@@ -32,6 +36,10 @@ class DiskThreads:
         """The job runs even if nobody waits for it."""
         done: asyncio.Future[T] = asyncio.get_running_loop().create_future()
         done.add_done_callback(acknowledge)
+        now = time.monotonic()
+        overdue = sum(now - since > self._deadline for since in self._busy_since)
+        self._due[done] = now + self._deadline * (_DOUBTING_SHARE if overdue > 1 else 1)
+        done.add_done_callback(self._due.pop)
         self._jobs.put((done, job, arguments))
         return done
 
@@ -42,7 +50,10 @@ class DiskThreads:
         return await self.wait(self.submit(job, *arguments))
 
     async def wait(self, done: asyncio.Future[T]) -> T:
-        async with asyncio.timeout(self._deadline):
+        """The deadline is the job's, so that those who come after it has passed do not wait again."""
+        if done.done():
+            return done.result()
+        async with asyncio.timeout(self._due[done] - time.monotonic()):
             return await asyncio.shield(done)
 
     def close(self) -> None:
