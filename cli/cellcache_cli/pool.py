@@ -30,13 +30,18 @@ _POLL_SECONDS = 0.1
 class Pool:
     """Add a controller, cells and an origin, then start them. Leaving the context stops them."""
 
-    def __init__(self, folder: Path, common: ServiceSettings) -> None:
+    def __init__(
+        self, folder: Path, common: ServiceSettings, public_host: str | None, internal_host: str | None
+    ) -> None:
+        """The hosts are this machine's names for viewers and for its services; None for its address."""
         self.folder = folder.absolute()
         self.origin: Service | None = None
         self.controller: Service
         self.cells: list[Service] = []
         self.services: list[Service] = []
         self._common = common
+        self._public_host = public_host
+        self._internal_host = internal_host
         self._lifeline = self.folder / "up.lock"
         self._held = ExitStack()
 
@@ -74,12 +79,16 @@ class Pool:
             "controller", "controller", self._common, port, self._keeping("controller") | settings
         )
 
-    def add_cell(self, cell_id: str, port: int, settings: Given, public_host: str | None) -> None:
+    def add_cell(self, cell_id: str, port: int, settings: Given) -> None:
         cell = self._add(cell_id, "cell", self._common, port, self._keeping(cell_id) | settings)
-        public_url = str(httpx.URL(cell.url).copy_with(host=public_host)) if public_host else cell.url
-        cell.settings |= {"id": cell_id, "peer_url": cell.url, "public_url": public_url}
+        cell.settings |= {"id": cell_id, "peer_url": cell.url, "public_url": self.public_url(cell)}
         cell.settings["controller"] = self.controller.url
+        cell.settings.setdefault("content_steering_url", self.public_url(self.controller))
         self.cells.append(cell)
+
+    def public_url(self, service: Service) -> str:
+        """Where viewers reach a service."""
+        return _with_host(service.url, self._public_host)
 
     def start(self) -> None:
         """Call it before any thread runs, since it may fork."""
@@ -128,7 +137,8 @@ class Pool:
         else:
             claim.close()
         settings = settings | {"host": address.host, "port": port, "lifeline": self._lifeline}
-        self.services.append(Service(name, kind, address.url(port), settings, folder))
+        url = _with_host(address.url(port), self._internal_host if address.tls_cert else None)
+        self.services.append(Service(name, kind, url, settings, folder))
         return self.services[-1]
 
     def _await(self, service: Service, is_ready: Callable[[], bool], deadline: float) -> None:
@@ -158,6 +168,10 @@ class Pool:
                 with suppress(httpx.HTTPError):  # It would retire a silent cell by itself, only later.
                     client.delete(f"{self.controller.url}/v1/cells/{config.stem}", timeout=_START_SECONDS)
             config.unlink()
+
+
+def _with_host(url: str, host: str | None) -> str:
+    return str(httpx.URL(url).copy_with(host=host)) if host else url
 
 
 def _any_port(host: str, earlier_config: Path) -> socket.socket:

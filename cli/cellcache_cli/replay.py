@@ -27,7 +27,7 @@ Faults = Annotated[
 ]
 Page = Annotated[
     Path | None,
-    typer.Option("--html", "--report", metavar="FILE", help="Write a page with GDR and latency over time."),
+    typer.Option("--html", "--report", metavar="FILE", help="Write a page of misses and latency over time."),
 ]
 
 

@@ -15,6 +15,7 @@ import typer
 
 from cellcache.errors import CellcacheError
 from cellcache.http.route_settings import RouteSettings, without_password
+from cellcache_cli.certificate import internal_host
 from cellcache_cli.flags import Flags, Given, build
 from cellcache_cli.options import DEFAULT_STATE_DIR, check_capacity
 from cellcache_cli.output import note
@@ -27,7 +28,6 @@ from cellcache_services.origin.settings import OriginSettings
 from cellcache_services.runtime.lifeline import follow_lifeline
 from cellcache_services.runtime.origin_auth import proxy_for
 from cellcache_services.runtime.settings import ServiceSettings
-from cellcache_services.runtime.tls import server_context
 
 _CELLS = 3
 _CONNECT_SECONDS = 2
@@ -65,7 +65,7 @@ def command(
     ] = 8000,
     public_host: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="This machine's name in redirects, for viewers elsewhere."),
+        typer.Option(metavar="NAME", help="This machine's name in redirects, and in its certificate."),
     ] = None,
     ready_file: Annotated[
         Path | None,
@@ -96,12 +96,13 @@ def command(
         raise CellcacheError(f"--port {port} leaves no room for the cells after it; pass a lower one")
     if public_host is None and common.host in ("0.0.0.0", "::"):
         public_host = socket.gethostname()
+    pool = Pool(state_dir, common, public_host, internal_host(common, public_host))
 
-    with Pool(state_dir, common) as pool, _ready_files(pool.folder / "ready.json", ready_file) as paths:
+    with pool, _ready_files(pool.folder / "ready.json", ready_file) as paths:
         ports = count(port) if port else repeat(0)
         pool.add_controller(next(ports), controller_settings)
         for cell_id, place in places.items():
-            pool.add_cell(cell_id, next(ports), cell_settings | place, public_host)
+            pool.add_cell(cell_id, next(ports), cell_settings | place)
         if origin_url is None:
             origin_url = pool.add_origin(next(ports), origin_settings | {"media": media and media.absolute()})
         pool.start()
@@ -142,7 +143,6 @@ def _check(
     common: ServiceSettings, controller: Given, cell: Given, origin: Given, media: Path | None
 ) -> str | None:
     """Refuse bad input before any process starts. Returns the URL of an outside origin."""
-    server_context(common)
     settings = build(ControllerSettings, controller)
     origin_url, routes = settings.origin, settings.read_routes().routes
     check_capacity(build(CellSettings, cell | {"controller": common.url(1)}).capacity)
@@ -170,9 +170,10 @@ def _warn_if_unreachable(origin_url: str) -> None:
 
 def _announce(pool: Pool, origin_url: str) -> None:
     for service in [pool.controller, *pool.cells]:
-        note(f"{service.name:<12}{service.url}")
+        note(f"{service.name:<12}{pool.public_url(service)}")
     note(f"{'origin':<12}{without_password(origin_url)}")
-    note(f"Ready. Play {pool.controller.url}/watch/<path>; the dashboard is at {pool.controller.url}/.")
+    controller = pool.public_url(pool.controller)
+    note(f"Ready. Play {controller}/watch/<path>; the dashboard is at {controller}/.")
     note(f"State and logs are in {pool.folder}. Ctrl-C stops everything.")
 
 

@@ -59,7 +59,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "GDR is more than 20 points above its average of the last day."
+          summary: "The miss ratio is more than 20 points above its average of the last day."
 
       - alert: CellcacheControllerUnreachable
         expr: cellcache_controller_connected == 0

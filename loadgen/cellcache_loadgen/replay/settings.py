@@ -74,6 +74,6 @@ class ReplaySettings(BaseModel):
     max_errors: int | None = Field(
         default=None, ge=0, description="Fail above this many errors: 0, or with faults any but a wrong body."
     )
-    max_gdr: float | None = Field(default=None, ge=0, le=1, description="Fail above this GDR, from 0 to 1.")
+    max_gdr: float | None = Field(default=None, ge=0, le=1, description="Fail above this miss ratio, 0 to 1.")
     max_p99: float | None = Field(default=None, ge=0, description="Fail above this p99, in milliseconds.")
     min_rate: float | None = Field(default=None, ge=0, description="Fail below this many requests a second.")
