@@ -42,7 +42,8 @@ PLAYLISTS = [
     b"#EXT-X-STREAM-INF:BANDWIDTH=99\nhttp://o.test/hi.m3u8\n",
     b'#EXTM3U\n#EXT-X-TARGETDURATION:4\n#EXT-X-MEDIA-SEQUENCE:3\n#EXT-X-MAP:URI="i.mp4",BYTERANGE="9@0"\n'
     b'#EXT-X-KEY:METHOD=AES-128,URI="k"\n#EXTINF:4.0,\n#EXT-X-BYTERANGE:10@9\n1.ts?x\n#EXT-X-ENDLIST\n',
-    b'<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" mediaPresentationDuration="PT8S"><BaseURL>/v/</BaseURL><Period>'
+    b'<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" mediaPresentationDuration="PT8S">'
+    b'<BaseURL>/v/</BaseURL><Period>'
     b'<AdaptationSet mimeType="video/mp4"><SegmentTemplate timescale="1" duration="2" initialization="i" '
     b'media="$RepresentationID$/$Number%03d$.m4s"/><Representation id="a" bandwidth="9"/>'
     b'<Representation id="b" bandwidth="99"/></AdaptationSet></Period></MPD>',

@@ -24,7 +24,8 @@ async def test_a_preload_gives_way_to_another_cells_viewer_until_a_viewer_joins_
     assert not await waits(asyncio.create_task(turn.give_way()))
 
     scheduler.share = LinkShare(capacity=1e6, others=LinkUse(fills=(0, 1, 0, 0)))
-    assert await waits(giving_way := asyncio.create_task(turn.give_way()))
+    giving_way = asyncio.create_task(turn.give_way())
+    assert await waits(giving_way)
     scheduler.promote("/film.mp4")
     await giving_way
     assert not await waits(asyncio.create_task(turn.give_way()))
@@ -36,6 +37,7 @@ async def test_a_segment_for_a_full_buffer_starts_after_one_for_an_empty_buffer_
     scheduler = Scheduler()
     scheduler.share = STARTING_ELSEWHERE
     scheduler.add_need("/9.ts", Need(Urgency.VIEWER, 400_000, patience=15))
-    assert await waits(segment := asyncio.create_task(scheduler.turn("/9.ts", preload=False)))
+    segment = asyncio.create_task(scheduler.turn("/9.ts", preload=False))
+    assert await waits(segment)
     assert not await waits(asyncio.create_task(scheduler.turn("/a.m3u8", preload=False)))
     await segment  # The wait is bounded, though the other fill never ends.
