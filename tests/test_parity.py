@@ -7,10 +7,9 @@ import pytest
 
 from cellcache.planning import Options
 from cellcache.sizes import KIB, MIB
-from cellcache_loadgen.replay import ReplaySettings, replay
-from cellcache_loadgen.replay.viewer import Viewer
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.traces import generate
+from tests.support.in_step import replay_in_step
 
 # A live piece is its payload and a manifest, rounded up to disk blocks. With these sizes the manifest's
 # exact length never decides the rounding.
@@ -28,7 +27,7 @@ CAPACITY = 2 * MIB
         pytest.param("adaptive", {}, id="runs"),
     ],
 )
-def test_live_cells_hit_and_miss_as_the_simulator_does(start_pool, monkeypatch, strategy, options):
+def test_live_cells_hit_and_miss_as_the_simulator_does(start_pool, strategy, options):
     trace = generate(requests=300, users=30, objects=60, skew=1.1, taste=0.3)
     trace = replace(trace, sizes=np.resize(SIZES, len(trace.objects)))
     scenario = Scenario(
@@ -43,17 +42,7 @@ def test_live_cells_hit_and_miss_as_the_simulator_does(start_pool, monkeypatch, 
     assert simulated.misses > unbounded.misses + 10, "the trace should force evictions"
 
     pool = start_pool(cells=3, capacity=f"{CAPACITY}B", strategy=strategy, **options)
-    watch = Viewer.watch
-
-    async def watch_and_let_the_pool_settle(*arguments):
-        """Cells place blocks behind their responses; the simulator does so between requests."""
-        await watch(*arguments)
-        pool.settle()
-
-    monkeypatch.setattr(Viewer, "watch", watch_and_let_the_pool_settle)
-    live = replay(
-        trace, ReplaySettings(controller=pool.controller.url, token=pool.token, train=0.5, concurrency=1)
-    )
+    live = replay_in_step(trace, pool)
 
     assert live.errors == 0
     assert (live.requests, live.misses, live.origin_bytes) == (

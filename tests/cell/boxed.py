@@ -74,7 +74,7 @@ def small_disk(folder):
             return all(any(path.encode() in header for header in stored) for path in new)
 
         wait_until(are_on_disk, "the new videos to take the place of old ones")
-        assert "less than --capacity" in cell.log()
+        wait_until(lambda: "less than --capacity" in cell.log(), "the warning")
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 
 from cellcache.messages import Orders, Purge, Rules
-from cellcache.placement import Role, block_id
+from cellcache.placement import Role, Stripe, block_id
 from cellcache.placement import group as placement_group
 from cellcache.sizes import KIB, MIB
 from cellcache_services.cell.protocol import Nothing, Touch, block_name
@@ -211,6 +211,8 @@ async def test_a_touch_that_starts_a_recoding_is_answered_before_it(tmp_path):
         await group.read(reader.id, "/film")
         await group.rest()
         begun, go_on, place = asyncio.Event(), asyncio.Event(), home.placer.place
+        striped = await home.store.open(block_id("/film", 0))
+        assert await place(striped.manifest, library.body("/film"), Stripe.replicas(home.id))
 
         async def place_slowly(*arguments):
             begun.set()
@@ -220,6 +222,6 @@ async def test_a_touch_that_starts_a_recoding_is_answered_before_it(tmp_path):
         home.placer.place = place_slowly
         touch = Touch(block_name(block_id("/film", 0)), 10, 512 * KIB)
         assert await asyncio.wait_for(reader.peers.call(home.id, touch), 20) == Nothing()
-        await begun.wait()
+        await asyncio.wait_for(begun.wait(), 20)
         assert await group.read(reader.id, "/film") == library.body("/film")
         go_on.set()

@@ -114,11 +114,12 @@ def test_the_cache_is_warm_after_a_restart_and_a_purge_reaches_a_cell_that_was_d
 def test_damage_is_repaired_from_peers_and_a_response_outlives_a_peer(start_pool, wait_until):
     size = 24 * MIB
     path, body = synthetic.path_for("final", size), synthetic.content("final", size, 0, size)
-    pool = start_pool(cells=3, capacity="64MiB", copies=False, memory=0)
-    reader, damaged, dying = pool.cells
-    for _ in range(2):
-        reader.get(path)
-        pool.settle()
+    pool = start_pool(cells=3, capacity="256MiB", copies=False, memory=0)
+    pool.cells[0].get(path)
+    pool.settle()
+    # Damage to the third cell's parity would go unseen until a scrub.
+    sources = pool.cells[0].get(path).headers["Cellcache-Sources"].split(",")
+    reader, damaged, dying = sorted(pool.cells, key=lambda cell: cell.id in sources)
 
     with pool.origin.counting() as backhaul:
         files = list(damaged.state_dir.glob("pieces/*/*.*"))

@@ -43,7 +43,7 @@ PLAYLISTS = [
     b'#EXTM3U\n#EXT-X-TARGETDURATION:4\n#EXT-X-MEDIA-SEQUENCE:3\n#EXT-X-MAP:URI="i.mp4",BYTERANGE="9@0"\n'
     b'#EXT-X-KEY:METHOD=AES-128,URI="k"\n#EXTINF:4.0,\n#EXT-X-BYTERANGE:10@9\n1.ts?x\n#EXT-X-ENDLIST\n',
     b'<MPD xmlns="urn:mpeg:dash:schema:mpd:2011" mediaPresentationDuration="PT8S">'
-    b'<BaseURL>/v/</BaseURL><Period>'
+    b"<BaseURL>/v/</BaseURL><Period>"
     b'<AdaptationSet mimeType="video/mp4"><SegmentTemplate timescale="1" duration="2" initialization="i" '
     b'media="$RepresentationID$/$Number%03d$.m4s"/><Representation id="a" bandwidth="9"/>'
     b'<Representation id="b" bandwidth="99"/></AdaptationSet></Period></MPD>',
@@ -78,7 +78,7 @@ def _envelopes():
         protocol.Put(PIECE),
         protocol.Put(fragment),
         protocol.Amend(fragment),
-        protocol.Offer(PIECE, 1),
+        protocol.Offer(PIECE),
         protocol.Touch(name, 2, 64),
         protocol.Drop(name, 9e9),
         protocol.Check([(name, 1.0)]),

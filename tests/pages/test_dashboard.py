@@ -85,9 +85,9 @@ def test_it_explains_a_missing_video_then_plays_one_and_shows_each_blocks_source
     play(dashboard, "/clip.webm", "cell-2")
     expect(dashboard.locator("#play-status")).to_contain_text("through cell-2")
     expect(dashboard.locator("#blocks button[data-kind]")).to_have_count(blocks)
-    sources = pool.cells[1].get("/clip.webm", headers={"Range": "bytes=0-0"}).headers["Cellcache-Sources"]
+    source = pool.cells[1].get("/clip.webm", headers={"Range": "bytes=0-0"}).headers["Cellcache-Sources"]
     expect(dashboard.locator("#blocks button").first).to_have_attribute(
-        "title", f"Block 1 was decoded from {sources.replace(',', ', ')}."
+        "title", f"Block 1 {'was held by' if source == 'cell-2' else 'came from'} {source}."
     )
     expect(dashboard.locator("#sources")).not_to_contain_text("origin")
 

@@ -8,9 +8,9 @@ import pytest
 from cellcache.planning import Options
 from cellcache.sizes import KIB
 from cellcache.synthetic import content, path_for
-from cellcache_loadgen.replay import ReplaySettings, replay
 from cellcache_loadgen.simulation import Capacity, Scenario, simulate
 from cellcache_loadgen.traces import generate
+from tests.support.in_step import replay_in_step
 
 CELLS, SIZE, CAPACITY = 4, 64 * KIB, 400 * KIB
 MANIFEST_BYTES = 1024
@@ -35,9 +35,7 @@ def pool_agreeing_with_the_simulator(start_pool):
         )
         simulated = simulate(trace, scenario)
         pool = start_pool(cells=CELLS, capacity=f"{CAPACITY}B", strategy=strategy, **OPTIONS)
-        live = replay(
-            trace, ReplaySettings(controller=pool.controller.url, token=pool.token, train=0.5, concurrency=1)
-        )
+        live = replay_in_step(trace, pool)
         assert live.errors == 0
         assert 0 < live.misses < live.requests
         assert (live.misses, live.origin_bytes) == (simulated.misses, simulated.origin_bytes)

@@ -69,7 +69,7 @@ class Workload(BaseModel):
     size_spread: float = Field(
         default=0, ge=0, le=4, description="The standard deviation of the size's logarithm."
     )
-    rate: float = Field(default=100, ge=0.01, description="Requests a second, as a Poisson process.")
+    rate: float = Field(default=100, ge=1e-6, description="Requests a second, as a Poisson process.")
     segments: int = Field(
         default=0,
         ge=0,

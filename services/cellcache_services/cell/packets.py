@@ -95,7 +95,7 @@ async def _visit(
     try:
         asked = cell.routes.read(*split_target(target), {"host": request.headers.get("host", "")})
     except TargetError as fault:
-        raise HTTPException(fault.status, str(fault)) from None
+        raise HTTPException(422 if fault.status == 400 else fault.status, str(fault)) from None
     content.in_progress += 1
     try:
         visit = _Visit(service, asked, content.want(request.scope["request"], asked))

@@ -122,6 +122,10 @@ class Ledger(Holdings):
             return self._spread(block, length, home)
         return Stripe.replicas(home)
 
+    def must_spread(self, block: int) -> bool:
+        """Whether a stripe that a full cell has refused is to be tried again without further requests."""
+        return self._spreads_all or block in self._pinned
+
     def wants_copy(self, block: int, length: int, protected: bool) -> bool:
         """At a reader, after a read from the group: whether to keep the decoded block."""
         if not self._keeps_copies or block in self._copies:

@@ -135,10 +135,13 @@ class Placer:
             placed = max(self._peers.clock.now(), earlier.placed + TICK, held.placed + TICK if held else 0)
             manifest = replace(self._whole(earlier), placed=placed, protected=stripe.protected)
             cells = stripe.cells
-            if not (
-                stripe.protected and self.can_reach(stripe) and await self._spread(manifest, content, stripe)
-            ):
+            spread = None
+            if stripe.protected and self.can_reach(stripe):
+                spread = await self._spread(manifest, content, stripe)
+            if not spread:
                 cells = (self._cell,)
+                if spread is False and not self._store.ledger.must_spread(earlier.block):
+                    manifest = replace(manifest, protected=False)  # or every sweep would ask again
                 if not await self.keep(
                     Piece(replace(manifest, placed=placed + TICK), memoryview(content)), Role.HOME
                 ):
@@ -226,14 +229,16 @@ class Placer:
         ):
             await self.keep(Piece(self._whole(manifest), memoryview(content)), Role.COPY)
 
-    async def _spread(self, whole: Manifest, content: Content, stripe: Stripe) -> bool:
+    async def _spread(self, whole: Manifest, content: Content, stripe: Stripe) -> bool | None:
+        """False if a cell refuses its fragment, and None if one does not answer."""
         own, *others = await asyncio.to_thread(_fragments, whole, content, stripe)
         if not await self.keep(own, Role.HOME):
             return False
         for piece in others:
-            if await self._peers.call(piece.manifest.holder, Put(piece)) != Verdict(keep=True):
+            reply = await self._peers.call(piece.manifest.holder, Put(piece))
+            if reply != Verdict(keep=True):
                 await self.drop(whole.block, own.manifest, stripe.cells[1:])
-                return False
+                return False if isinstance(reply, Verdict) else None
         return True
 
 

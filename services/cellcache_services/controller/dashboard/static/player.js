@@ -10,7 +10,7 @@ import { bar, byId, count, element, fill, size } from "./text.js";
 const BLOCK_SIZE = 1 << 20;
 const BLOCKS_AHEAD = 12;
 const MOST_BLOCKS = 8192;
-const KINDS = { local: "was held by", peer: "came whole from", coded: "was decoded from", origin: "came from the" };
+const KINDS = { local: "was held by", peer: "came from", coded: "was decoded from", origin: "came from the" };
 
 const form = byId("play");
 const video = document.querySelector("video");
