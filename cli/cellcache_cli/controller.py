@@ -13,6 +13,7 @@ from cellcache_services.runtime.tls import trusting
 
 _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 120
+_START_ONE = "run `cellcache up`, or pass --controller"
 
 
 class ControllerApi(BaseModel):
@@ -32,7 +33,7 @@ class ControllerApi(BaseModel):
         token = self._token()
         headers = {b"Authorization": f"Bearer {token}".encode()} if token else {}
         timeout = httpx.Timeout(None if patient else _ANSWER_SECONDS, connect=_CONNECT_SECONDS)
-        fault: object = "no URL was given"
+        fault, advice = "no URL was given", _START_ONE
         with httpx.Client(headers=headers, timeout=timeout, verify=self._trust(), trust_env=False) as client:
             for url in filter(None, (url.strip().rstrip("/") for url in self.controller.split(","))):
                 url = url if "://" in url else f"http://{url}"
@@ -41,10 +42,8 @@ class ControllerApi(BaseModel):
                 except httpx.LocalProtocolError:
                     raise CellcacheError("the token must be printable ASCII, without spaces") from None
                 except (httpx.HTTPError, httpx.InvalidURL) as error:
-                    fault = str(error) or type(error).__name__
-        raise CellcacheError(
-            f"no controller answers at {self.controller} ({fault}); run `cellcache up`, or pass --controller"
-        )
+                    fault, advice = str(error) or type(error).__name__, _advice(error, url)
+        raise CellcacheError(f"no controller answers at {self.controller} ({fault}); {advice}")
 
     def _token(self) -> str | None:
         """The token given, else the one in the file, else that of an `up` run in this folder."""
@@ -63,6 +62,15 @@ class ControllerApi(BaseModel):
         return (
             trusting(self.tls_ca) if "https:" in self.controller else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         )
+
+
+def _advice(error: Exception, url: str) -> str:
+    """What to do about a call that got no answer."""
+    if "CERTIFICATE_VERIFY_FAILED" in str(error):
+        return "use a name that its certificate has, and pass --tls-ca for a certificate of your own"
+    if url.startswith("http:") and isinstance(error, httpx.RemoteProtocolError | httpx.ReadError):
+        return "if it has a certificate, pass --controller with https://"
+    return _START_ONE
 
 
 def _read(response: httpx.Response, url: str, sent_token: bool) -> Any:

@@ -4,6 +4,7 @@ import asyncio
 import random
 from collections import Counter
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated
 from urllib.parse import urlsplit
 
@@ -13,6 +14,7 @@ from cellcache.errors import CellcacheError
 from cellcache_cli.options import Json
 from cellcache_cli.output import counted, note, print_json, print_table
 from cellcache_loadgen.viewers import Arrival, PlayerModel, Summary, summarize, watch
+from cellcache_services.runtime.tls import trusting
 
 
 def command(
@@ -33,6 +35,9 @@ def command(
         typer.Option(min=0, max=10, metavar="S", help="How unequal the titles' popularity is; 0 for equal."),
     ] = 1,
     seed: Annotated[int, typer.Option(metavar="N", help="For the arrivals and the choice of titles.")] = 0,
+    tls_ca: Annotated[
+        Path | None, typer.Option("--tls-ca", metavar="PATH", help="More PEM certificates to trust.")
+    ] = None,
     json: Json = False,
 ) -> int:
     """Have modelled players watch in real time, and report start-up, stalls, bit rate and switches."""
@@ -41,11 +46,12 @@ def command(
             raise CellcacheError(
                 f"{url!r} is not a playlist's URL; write one like http://HOST/film/index.m3u8"
             )
+    trust = trusting(tls_ca) if tls_ca else None
     chance = random.Random(seed)
     chosen = chance.choices(urls, [1 / rank**zipf for rank in range(1, len(urls) + 1)], k=viewers)
     arrivals = [Arrival(chance.uniform(0, over) if viewers > 1 else 0, url) for url in chosen]
     note(f"Playing to {counted(viewers, 'viewer')}, for up to {over + seconds:g} s")
-    outcomes = asyncio.run(watch(arrivals, PlayerModel(), longest=seconds))
+    outcomes = asyncio.run(watch(arrivals, PlayerModel(), longest=seconds, trust=trust))
     summary, failures = summarize(outcomes), Counter(each.failure for each in outcomes if each.failure)
     if json:
         print_json(summary._asdict() | {"failures": dict(failures)})

@@ -1,25 +1,31 @@
 """`cellcache up` with a certificate for a name, as a public authority issues them."""
 
+import shutil
 import socket
 import ssl
+import subprocess
 
 import httpx
 import pytest
-import trustme
 
 from cellcache.errors import CellcacheError
 from cellcache_cli.certificate import internal_host
 from cellcache_services.runtime.settings import ServiceSettings
 from tests.support.running import running_pool
 
+pytestmark = pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+
 MASTER = "#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=100000\nlow.m3u8\n"
 
 
 def certified(folder, name):
-    authority, files = trustme.CA(), {"tls_cert": folder / "both.pem", "tls_ca": folder / "ca.pem"}
-    authority.issue_cert(name).private_key_and_cert_chain_pem.write_to_path(files["tls_cert"])
-    authority.cert_pem.write_to_path(files["tls_ca"])
-    return files
+    """A certificate made as docs/getting-started.md makes one."""
+    cert, key = folder / "fullchain.pem", folder / "privkey.pem"
+    request = f"openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name}"
+    names = f"subjectAltName={'IP' if name[0].isdigit() else 'DNS'}:{name}"
+    command = [*request.split(), "-addext", names, "-out", cert, "-keyout", key]
+    subprocess.run(command, check=True, capture_output=True)
+    return {"tls_cert": cert, "tls_key": key, "tls_ca": cert}
 
 
 def test_a_certificate_that_names_no_address_serves_a_video(tmp_path):
@@ -34,6 +40,18 @@ def test_a_certificate_that_names_no_address_serves_a_video(tmp_path):
         for cell in pool.cells:
             response = viewer.get(f"{cell.url}/film.mp4")
             assert response.content == film and "fwd=uri-miss; stored" not in response.headers["cache-status"]
+
+
+def test_commands_take_a_private_authority_and_ask_for_it(tmp_path, cellcache):
+    files = certified(tmp_path, "localhost")
+    (tmp_path / "a.m3u8").write_text("#EXTM3U\n#EXT-X-TARGETDURATION:1\n#EXTINF:0.2,\n0.ts\n#EXT-X-ENDLIST\n")
+    (tmp_path / "0.ts").write_bytes(bytes(1000))
+    with running_pool(cells=1, media=tmp_path, public_host="localhost", **files) as pool:
+        url = pool.controller.url
+        assert "--tls-ca" in cellcache("status", "--controller", url).refusal()
+        assert "with https://" in cellcache("status", "--controller", url.replace("https", "http")).refusal()
+        play = "play", f"{url}/watch/a.m3u8", "--viewers=1", "--json"
+        assert cellcache(*play, "--tls-ca", files["tls_ca"]).json()["failures"] == {}
 
 
 def test_players_are_steered_by_the_public_name(tmp_path):

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import ssl
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -50,6 +51,7 @@ async def watch(
     events: Sequence[Event] = (),
     longest: float | None = None,
     enough_stalled: int | None = None,
+    trust: ssl.SSLContext | None = None,
 ) -> list[Outcome]:
     """Play every arrival, and return their outcomes in order.
 
@@ -57,7 +59,7 @@ async def watch(
     `enough_stalled` viewers have stalled or failed. Events that are not yet due at the end are dropped.
     """
     epoch = time.monotonic()
-    players = [Player(arrival.url, model or PlayerModel(), epoch) for arrival in arrivals]
+    players = [Player(arrival.url, model or PlayerModel(), epoch, trust) for arrival in arrivals]
 
     async def play(player: Player, arrival: Arrival) -> None:
         await asyncio.sleep(arrival.seconds)

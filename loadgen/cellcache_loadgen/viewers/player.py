@@ -1,6 +1,7 @@
 """One modelled playback over HTTP. It fetches the picture only, where sound comes apart."""
 
 import asyncio
+import ssl
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
@@ -75,11 +76,14 @@ class _Abandoned(Exception):
 class Player:
     """Cancelling `play` ends the playback, and leaves its outcome complete."""
 
-    def __init__(self, url: str, model: PlayerModel, epoch: float) -> None:
+    def __init__(
+        self, url: str, model: PlayerModel, epoch: float, trust: ssl.SSLContext | None = None
+    ) -> None:
         self.outcome = Outcome(url)
         self.screen = Screen()
         self._model = model
         self._epoch = epoch
+        self._trust = trust
         self._throughput = Throughput(model)
         self._pathways: Pathways | None = None
         self._tracks: dict[str, Track] = {}
@@ -91,8 +95,9 @@ class Player:
         timeout = aiohttp.ClientTimeout(
             connect=self._model.silent_seconds, sock_read=self._model.silent_seconds
         )
+        connector = aiohttp.TCPConnector(ssl=self._trust or True)
         try:
-            async with aiohttp.ClientSession(timeout=timeout) as self._session:
+            async with aiohttp.ClientSession(connector=connector, timeout=timeout) as self._session:
                 top = await self._retrying(lambda: self._playlist(outcome.url))
                 self._pathways = pathways = Pathways(top)
                 steering = asyncio.create_task(self._steer(pathways))
