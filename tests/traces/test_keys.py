@@ -45,6 +45,14 @@ def test_one_object_under_many_names_is_noticed(read, url, advice):
     assert advice in warning
 
 
+def test_segments_of_one_size_are_no_sign_of_tokens_if_viewers_share_them(read):
+    def even(viewer, n):
+        return 1_000_000
+
+    assert not read(table(lambda v, n: f"/film{v % 8}/{n}.ts", even)).warnings
+    assert read(table(lambda v, n: f"/token{v}/film/{n}.ts", even)).warnings
+
+
 def test_parameters_that_choose_content_are_left_alone(read):
     assert not read(table(lambda v, n: f"/{n}.ts?quality={v % 2}")).warnings
     assert not read(table(lambda v, n: f"/get?id={v}x{n}", lambda v, n: 100_000 + 3 * v + n)).warnings

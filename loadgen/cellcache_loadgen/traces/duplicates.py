@@ -43,6 +43,7 @@ def duplicate_warnings(trace: Trace, ignored: Sequence[str]) -> Iterator[str]:
         )
     elif (
         objects.height >= 20
+        and not _are_even_segments(objects)
         and _merged(objects.unique("path"), _PATH.str.extract(r"[^/;]*(?:;[^/]*)?$", 0)) >= 0.5
     ):
         yield (
@@ -68,6 +69,13 @@ def _sample(trace: Trace) -> pl.DataFrame:
         # With one path for all, as in /get?id=1, a sample by file name is all or nothing.
         parts.append(part.filter(_NAME.str.contains(URL), chosen | (start == 0)))
     return pl.concat(parts).head(3 * _MOST_NAMES)
+
+
+def _are_even_segments(objects: pl.DataFrame) -> bool:
+    """Whether titles are cut to one size, which then proves nothing, and viewers do share their URLs."""
+    one_size = (pl.col("size") == pl.col("size").mode().first()).mean() > 0.5
+    shared = (pl.col("viewer") != pl.col("other")).mean() > 0.05
+    return bool(objects.select(one_size & shared).item())
 
 
 def _merged(objects: pl.DataFrame, name: pl.Expr) -> float:
