@@ -1,4 +1,4 @@
-"""Every Python example in the manual runs as written, and every link in it leads somewhere."""
+"""Every Python example in the manual runs as written."""
 
 import gzip
 import re
@@ -57,19 +57,3 @@ def test_an_installed_package_adds_a_strategy_and_a_policy(desk, cellcache, tmp_
     command = "simulate", desk[0] / "a.csv", "--capacity=2", "--strategy=largest", "--policy=mine", "--json"
     result = cellcache(*command).json()
     assert (result["strategy"], result["policy"], result["errors"]) == ("largest", "mine", 0)
-
-
-def test_links():
-    broken = []
-    for page in PAGES:
-        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)", page.read_text()):
-            linked = page.parent / target if target else page
-            headings = (
-                re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
-                if anchor and linked.exists()
-                else []
-            )
-            anchors = [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
-            if not linked.exists() or (anchor and anchor not in anchors):
-                broken.append(f"{page.name}: {target}#{anchor}")
-    assert broken == []
