@@ -59,14 +59,26 @@ def reasons(comparison: Comparison, recommendation: Recommendation | None) -> li
 
 def _why_one_nginx(comparison: Comparison, pool: Point, alone: Point) -> list[str]:
     theirs, ours = (decimal_size(comparison.estimates[point].backhaul) for point in (alone, pool))
-    load = f"a gigabit port is enough while viewers draw under {megabits(hardware.BOX_RATE)}"
-    lines = [f"It would fetch {theirs} where {words.label(pool.name)} would fetch {ours}, and {load}."]
+    lines = [
+        f"It would fetch {theirs} from the origin, and {words.label(pool.name)} {ours}.",
+        *_other_disks(comparison, alone),
+    ]
+    if comparison.sweep.timed:
+        lines.append(f"{_draw(comparison)}, so one gigabit port is enough.")
+    else:
+        lines.append(f"One gigabit port is enough while viewers draw under {megabits(hardware.BOX_RATE)}.")
     if pool.cells > 1:
+        either = does_as_well(comparison, pool._replace(name=HASHED), pool)
         lines.append(
             "While that one box is down, nothing is cached. If that is not acceptable, buy "
-            f"{words.order(pool)}, for cellcache."
+            f"{words.order(pool)}, for cellcache{' or a hashed nginx pool' * either}."
         )
     return lines
+
+
+def _draw(comparison: Comparison) -> str:
+    traffic = comparison.sweep.traffic
+    return f"Viewers draw {megabits(traffic.whole_rates.max())} {words.busiest(traffic)}"
 
 
 def _why_pool(comparison: Comparison, pool: Point) -> list[str]:
@@ -74,9 +86,8 @@ def _why_pool(comparison: Comparison, pool: Point) -> list[str]:
     lines = []
     if too_fast_for_one_box(comparison) and pool.cells > 1:
         lines.append(
-            f"Viewers draw {megabits(sweep.traffic.whole_rates.max())} {words.busiest(sweep.traffic)}. Boxes "
-            f"with gigabit ports should each average under {megabits(hardware.BOX_RATE)}, counting what they "
-            "send each other, so one is too few."
+            f"{_draw(comparison)}. Boxes with gigabit ports should each average under "
+            f"{megabits(hardware.BOX_RATE)}, counting what they send each other, so one is too few."
         )
     elif not sweep.base.sites and pool.cells > 1:
         alone = Point(HASHED, 1, sweep.disks(1)[-1])
@@ -90,18 +101,20 @@ def _why_pool(comparison: Comparison, pool: Point) -> list[str]:
     equal = next((rival for rival in rivals if does_as_well(comparison, rival, pool)), rivals[0])
     if equal != rivals[0]:
         line += f", which would need {decimal_size(hardware.DISKS[equal.capacity])} disks to match it"
-    lines.append(f"{line}.")
+    return [*lines, f"{line}.", *_other_disks(comparison, pool)]
 
-    def fetched(step: int, size: str) -> list[str]:
-        index = disks.index(pool.capacity) + step
-        if not 0 <= index < len(disks):
-            return []
-        other = comparison.backhaul(pool.name, disks[index], pool.cells)
-        return [f"{decimal_size(other)} with {size} disks of {decimal_size(hardware.DISKS[disks[index]])}"]
 
-    if others := fetched(-1, "smaller") + fetched(1, "larger"):
-        lines.append(f"The pool would fetch {decimal_size(backhaul)}, against {' and '.join(others)}.")
-    return lines
+def _other_disks(comparison: Comparison, buy: Point) -> list[str]:
+    """What the next smaller and the next larger disk would change."""
+    disks = comparison.sweep.disks(buy.cells)
+    index = disks.index(buy.capacity)
+    nearby = [buy._replace(capacity=disk) for disk in disks[max(0, index - 1) : index + 2]]
+    if len(nearby) == 1:
+        return []
+    fetched = ", ".join(
+        f"{decimal_size(comparison.estimates[point].backhaul)} with {words.disk(point)}" for point in nearby
+    )
+    return [f"Backhaul by disk size{', in each box' * (buy.cells > 1)}: {fetched}."]
 
 
 def _loss(comparison: Comparison, buy: Point) -> list[str]:
@@ -128,7 +141,9 @@ def _link(comparison: Comparison, buy: Point) -> list[str]:
     if _needs_no_cache(comparison):
         return [f"{link} has room in every hour of the log, even with no cache."]
     if leaves_room(comparison, buy):
-        return [f"{link} would have room in every counted hour."]
+        full = len(comparison.full_hours(comparison.no_cache))
+        without = f"; with no cache it would be full for {full:,} of them" if full else ""
+        return [f"{link} would have room in every counted hour{without}."]
     full = len(comparison.full_hours(estimate))
     state = f"still be full in {words.counted(full, 'hour')}" if full else "be nearly full at times"
     return [f"{link} would {state}. To leave room it should carry {needed}."]
@@ -137,7 +152,10 @@ def _link(comparison: Comparison, buy: Point) -> list[str]:
 def _set_up(comparison: Comparison, buy: Point) -> str:
     gigabytes = buy.capacity.amount // hardware.GB
     if buy.name != HASHED:
-        return f"Give each cell --capacity {gigabytes}GB."
+        return (
+            "Each box needs 64-bit Linux and a gigabit port. "
+            f"Run one cell on it, with --capacity {gigabytes}GB."
+        )
     uses = comparison.estimates[buy].result.details["min_uses"]
     return (
         f"Set nginx to slice 1m, proxy_cache_min_uses {uses}, max_size={buy.capacity.amount >> 30}g and "

@@ -116,8 +116,9 @@ def assumptions(comparison: Comparison) -> list[str]:
         found.append(f"Only the {base.top:,} objects most asked for are counted (--top).")
     if sweep.sized:
         found.append(
-            f"The log touches {decimal_size(sweep.content)} of content. Weeks of viewing touch more, so take "
-            "the disk as a minimum. A fifth of it is left free, and it keeps up with a gigabit port."
+            f"The log touches {decimal_size(sweep.content)} of content. A longer log touches more, so take "
+            "the disk size as a minimum. A fifth of each disk is left free for the system. Disks must read "
+            "as fast as a gigabit port sends, which for many viewers at once means solid-state disks."
         )
     if sweep.sized and sweep.timed:
         found.append(

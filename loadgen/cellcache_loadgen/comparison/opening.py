@@ -41,8 +41,8 @@ def summary(comparison: Comparison) -> str:
             "separate caches."
         )
 
-    def cost(backhaul: float, peak: float) -> str:
-        return decimal_size(backhaul) + f" ({megabits(peak)})" * sweep.timed
+    def cost(estimate: Estimate, when: str = "") -> str:
+        return decimal_size(estimate.backhaul) + f" ({megabits(estimate.peak)}{when})" * sweep.timed
 
     text = f"With no cache, {decimal_size(traffic.hour_bytes.sum())} would cross the backhaul"
     if sweep.timed:
@@ -52,9 +52,9 @@ def summary(comparison: Comparison) -> str:
         )
     rest = "Of that"
     if traffic.warm_up_rows:
-        rest = f"The first {sweep.base.train:.0%} of requests warm the caches up. Of the other "
-        rest += cost(none.backhaul, none.peak)
-    fetched, rival = cost(ours.backhaul, ours.peak), cost(theirs.backhaul, theirs.peak)
+        rest = f"The first {sweep.base.train:.0%} of requests only warm the caches up. Of the remaining "
+        rest += decimal_size(none.backhaul)
+    fetched, rival = cost(ours, f" {words.busiest(traffic)}"), cost(theirs)
     return f"{text}. {rest}, {name} would fetch {fetched}, and the best hashed nginx pool {rival}."
 
 
@@ -164,8 +164,8 @@ def _table(comparison: Comparison) -> Table:
     sweep, traffic, options = comparison.sweep, comparison.sweep.traffic, _options(comparison)
     estimates, served = [option.estimate for option in options], traffic.served_bytes
     columns: dict[Column, list[Value]] = {
-        Column("With"): [option.name for option in options],
-        Column("On"): [point and words.setting(point.cells, point.capacity) for _, point, _ in options],
+        Column("Cache"): [option.name for option in options],
+        Column("Hardware"): [option.point and words.hardware(option.point) for option in options],
     }
     if sweep.sized:
         columns[Column("Backhaul", "data")] = [each.backhaul for each in estimates]
@@ -179,9 +179,12 @@ def _table(comparison: Comparison) -> Table:
     title = "After the warm-up" if traffic.warm_up_rows else "From empty caches"
     if sweep.timed:
         title += f": {words.period(traffic, traffic.counted_time)}"
-    note = ""
+    note = (
+        "Backhaul is what crosses your link to the origin. In a hashed nginx pool, each slice of a video is "
+        "cached on one box."
+    )
     if comparison.sample and sweep.sized:
-        note = f"Sampling error, for the caches: ±{decimal_size(max(each.error_bytes for each in estimates))}"
+        note += f" Sampling error: ±{decimal_size(max(each.error_bytes for each in estimates))}"
         if sweep.timed:
             note += f", and ±{megabits(max(each.peak_error for each in estimates))} {words.busiest(traffic)}"
         note += "."

@@ -183,15 +183,16 @@ def _loss_table(comparison: Comparison) -> Table:
     ends = [0, *(whole["requests"] for whole, _ in _windows(comparison, comparison.sweep.subject))]
     span = next(end - start for start, end in pairwise(ends) if end > moment)
     columns = [
-        Column("Needed the origin, with no loss", "share"),
-        Column("Just after the loss", "share"),
+        Column("Misses with no loss", "share"),
+        Column("Misses just after the loss", "share"),
         Column("Extra backhaul in all", _unit(comparison)),
     ]
     note = (
-        f"The first box is lost for good after {LOSS_AT:.0%} of the counted requests. Both shares are of the "
-        f"next {span:,}. Separate caches may gain, as the same viewers then share fewer of them."
+        f"The first box is lost for good after {LOSS_AT:.0%} of the counted requests. Misses are the "
+        f"share of the next {span:,} requests that needed the origin. "
+        "Separate caches may gain, as the same viewers then share fewer of them."
     )
-    return Table("Losing a box", ["With", *columns], rows, note)
+    return Table("Losing a box", ["Cache", *columns], rows, note)
 
 
 def _overview(comparison: Comparison) -> Table:
@@ -207,7 +208,7 @@ def _overview(comparison: Comparison) -> Table:
         for name, result in results.items()
     ]
     shares = [Column(name, "share") for name in ("Backhaul", _NEEDED_ORIGIN, "Peer traffic")]
-    columns: list[Column | str] = ["With", *shares, Column("Busiest box ÷ mean", "ratio")]
+    columns: list[Column | str] = ["Cache", *shares, Column("Busiest box ÷ mean", "ratio")]
     note = "Backhaul and peer traffic are shares of the bytes served."
     return Table(f"All costs, with {_setting(comparison)}", columns, rows, note)
 

@@ -37,9 +37,19 @@ def setting(cells: int, capacity: Capacity) -> str:
 
 def order(point: Point) -> str:
     """`3 boxes, each with a 128 GB disk`."""
-    disk = decimal_size(DISKS[point.capacity])
-    article = "an" if disk.startswith("8") else "a"
-    return f"{counted(point.cells, 'box')}{', each' * (point.cells > 1)} with {article} {disk} disk"
+    return f"{counted(point.cells, 'box')}{', each' * (point.cells > 1)} with {disk(point)}"
+
+
+def hardware(point: Point) -> str:
+    """`3 boxes, each caching 100 GB of a 128 GB disk`. Only a disk that is sold is named."""
+    text = setting(point.cells, point.capacity)
+    return f"{text} of {disk(point)}" if point.capacity in DISKS else text
+
+
+def disk(point: Point) -> str:
+    """`a 128 GB disk`."""
+    size = decimal_size(DISKS[point.capacity])
+    return f"{'an' if size.startswith('8') else 'a'} {size} disk"
 
 
 def span(seconds: float) -> str:
