@@ -8,7 +8,7 @@ resources:
 images:
   - name: cellcache
     newName: registry.example.com/cellcache
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator:
   - name: cellcache
     literals:

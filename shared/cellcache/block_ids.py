@@ -1,4 +1,4 @@
-"""The parts of a block's id, an integer that ledgers and policies work with. It is never stored or sent.
+"""The parts of a block's id, an integer that ledgers and policies work with.
 
 From the lowest bit: the block's index (32 bits) and its key's digest (64). A part of a title also has its
 segment's number plus one, or 0 (32), its rendition's digest (32) and its title's digest (16).

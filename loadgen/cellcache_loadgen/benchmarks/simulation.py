@@ -116,7 +116,7 @@ def _libcachesim_rate(requests: int) -> float:
 
 
 def _index_bytes(blocks: int) -> int:
-    rules, before = Rules(placement="pooled", policy="decayed"), peak_bytes()
+    rules, before = Rules(placement="runs", policy="decayed"), peak_bytes()
     ledger = Ledger("cell-1", blocks * BLOCK_SIZE, rules)
     ledger.regroup({f"cell-{n + 1}": ledger.capacity for n in range(9)}, rules)
     for number in range(blocks + blocks // 2):

@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import partial
 
 from cellcache.messages import MAX_BATCH, HeldObject
+from cellcache.placement.placements import placement_named
 from cellcache.sizes import block_count
 from cellcache_services.controller.calls import CallFailed, CellCalls, through_group
 from cellcache_services.controller.locations import Locations
@@ -97,7 +98,7 @@ class GroupSurvey:
     def _readable(self, held: list[HeldObject]) -> HeldObject | None:
         """A version with enough pieces of every block. Only a pool's stripes are made to lose cells."""
         rules = self._state.issued.plan.rules if self._state.issued else None
-        may_lose = rules.survive if rules and rules.placement == "pooled" else 0
+        may_lose = rules.survive if rules and placement_named(rules.placement).adaptive else 0
         for version in held:
             pieces = Counter(
                 block for each in held if each.version == version.version for block in each.blocks
