@@ -22,9 +22,14 @@ from tests.support.waiting import wait_until
 
 SIZE = 2 * MIB + 12_345
 BRIEF = {"Cache-Control": "max-age=1"}
+SLOW = ("hash", "fractions", "context")
+"""They store whole blocks, as `random` does."""
 
 
-@pytest.fixture(scope="module", params=list(STRATEGIES))
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW)) for name in STRATEGIES],
+)
 def stage(request):
     with (
         scripted_origin() as origin,

@@ -114,7 +114,7 @@ def test_the_cache_is_warm_after_a_restart_and_a_purge_reaches_a_cell_that_was_d
 def test_damage_is_repaired_from_peers_and_a_response_outlives_a_peer(start_pool, wait_until):
     size = 24 * MIB
     path, body = synthetic.path_for("final", size), synthetic.content("final", size, 0, size)
-    pool = start_pool(cells=3, capacity="256MiB", copies=False, memory=0)
+    pool = start_pool(cells=3, capacity="256MiB", copies=False, memory=0, sweep_seconds=1)
     pool.cells[0].get(path)
     pool.settle()
     # Damage to the third cell's parity would go unseen until a scrub.
