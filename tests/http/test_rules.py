@@ -110,6 +110,15 @@ def test_conditions_and_ranges(request_, status, span):
     assert select("GET", request_, {"etag": '"a"', "last-modified": date(-50)}, 10_000) == (status, span)
 
 
+def test_date_stands_in_for_a_missing_last_modified():
+    asked = [
+        {"if-modified-since": date(-1)},
+        {"if-modified-since": date()},
+        {"if-unmodified-since": date(-1)},
+    ]
+    assert [select("GET", request, {"date": date()}, 10).status for request in asked] == [200, 304, 200]
+
+
 def test_a_date_is_a_strong_validator_only_a_second_later():
     assert strong_validator({"etag": 'W/"a"', "last-modified": date(), "date": date()}) is None
     assert strong_validator({"last-modified": date(-1), "date": date()}) == date(-1)

@@ -84,6 +84,21 @@ def test_downloads_finish_from_two_nodes_with_different_tags(stage, origin, path
     assert origin.sent[path] <= copies * len(FILM) + (MIB if copies > 1 else 0)
 
 
+def test_two_nodes_that_date_one_file_differently_cost_no_more_than_no_cache(stage, origin, path):
+    dates = itertools.cycle([LONG_AGO, LONG_AGO.replace(":00 GMT", ":01 GMT")])
+    origin.on(path, lambda asked: as_file(asked, FILM, HOUR | {"Last-Modified": next(dates)}, tag=None))
+    assert stage.get(path, range=f"bytes={MIB}-{2 * MIB - 1}").content == FILM[MIB : 2 * MIB]
+    assert bodies(stage.views(path, 3)) == {(200, FILM)}
+    assert origin.sent[path] <= 3 * len(FILM) + MIB
+
+
+@pytest.mark.parametrize("status", [400, 416, 501])
+def test_an_origin_that_refuses_ranges_is_asked_for_the_whole(stage, origin, path, status):
+    origin.on(path, lambda asked: Answer(status) if "Range" in asked.headers else Answer(200, HOUR, FILM))
+    assert bodies(stage.views(path, 3)) == {(200, FILM)}
+    assert origin.sent[path] == len(FILM)
+
+
 def test_a_download_that_began_on_one_node_finishes_when_only_the_other_is_left(stage, origin, path):
     origin.publish(path, body=FILM, tag='"node-1"')
     assert stage.get(path, range=f"bytes=0-{MIB - 1}").content == FILM[:MIB]
@@ -236,6 +251,48 @@ def test_a_range_of_an_unstorable_object_has_one_content_range(stage, origin, pa
     for view in stage.views(path, 3, range="bytes=0-"):
         assert (view.content, view.headers.get_list("content-range")) == (body, ["bytes 0-99999/100000"])
     assert (len(origin.requests(path)), origin.sent[path]) == (3, 3 * len(body))
+
+
+@pytest.mark.parametrize("directive", ["private", "max-age=3600"])
+@pytest.mark.parametrize("condition", [{"if_none_match": '"a"'}, {"if_modified_since": LONG_AGO}])
+def test_a_viewer_who_revalidates_what_the_pool_lacks_costs_no_content(
+    stage, origin, path, directive, condition
+):
+    origin.publish(
+        path, body=FILM, headers={"Cache-Control": directive, "Last-Modified": LONG_AGO}, tag='"a"'
+    )
+    assert bodies(stage.views(path, 3, **condition)) == {(304, b"")}
+    assert origin.sent[path] == 0
+    assert bodies(stage.views(path, 2, if_none_match='"old"')) == {(200, FILM)}
+    assert origin.sent[path] == len(FILM) * (2 if directive == "private" else 1)
+
+
+def test_one_viewers_304_is_not_the_answer_to_those_who_waited_for_it(stage, origin, path):
+    def answer(asked):
+        time.sleep(0.3 * ("If-None-Match" in asked.headers))  # so that the others come meanwhile
+        return as_file(asked, FILM, tag='"a"')
+
+    origin.on(path, answer)
+    cells = stage.cells(path)
+    with ThreadPoolExecutor(7) as viewers:
+        first = viewers.submit(cells[0].get, path, headers={"If-None-Match": '"a"'})
+        wait_until(lambda: origin.requests(path), "the first request")
+        assert bodies(viewers.map(lambda cell: cell.get(path), cells * 2)) == {(200, FILM)}
+    assert (first.result().status_code, origin.sent[path]) == (304, len(FILM))
+
+
+def test_resuming_an_unstorable_download_costs_only_the_rest(stage, origin, path):
+    origin.publish(path, body=FILM, headers={"Cache-Control": "private"}, tag='"a"')
+    assert bodies(stage.views(path, 3, range=f"bytes={MIB}-", if_range='"a"')) == {(206, FILM[MIB:])}
+    assert (len(origin.requests(path)), origin.sent[path]) == (3, 9 * MIB)
+    assert bodies(stage.views(path, 3, range=f"bytes={MIB}-", if_range='"old"')) == {(200, FILM)}
+
+
+def test_only_if_cached_never_reaches_the_origin_for_an_unstorable_object(stage, origin, path):
+    origin.publish(path, 5, headers={"Cache-Control": "private"})
+    stage.get(path)
+    assert {view.status_code for view in stage.views(path, 3, cache_control="only-if-cached")} == {504}
+    assert origin.sent[path] == 5
 
 
 def test_an_answer_made_from_a_cookie_is_not_reused(stage, origin):

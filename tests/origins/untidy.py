@@ -8,6 +8,7 @@ from collections import Counter
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from email.message import Message
+from email.utils import parsedate_to_datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -49,13 +50,19 @@ def content(name, size):
 
 
 def as_file(asked, body, headers=HOUR, tag=...):
-    """The answer of a tidy file server: a tag, a 304 for it, and single ranges. `tag=None` sends none."""
+    """The answer of a tidy file server: a tag, conditions and single ranges. `tag=None` sends none."""
     tag = f'"{hashlib.md5(body).hexdigest()}"' if tag is ... else tag
     headers = headers | ({"ETag": tag} if tag else {})
     if tag and asked.headers.get("If-None-Match") == tag:
         return Answer(304, headers)
     if asked.headers.get("If-Match", tag) != tag:
         return Answer(412)
+    if modified := headers.get("Last-Modified"):
+        if _is_later(modified, asked.headers.get("If-Unmodified-Since", modified)):
+            return Answer(412)
+        since = "If-None-Match" not in asked.headers and asked.headers.get("If-Modified-Since")
+        if since and not _is_later(modified, since):
+            return Answer(304, headers)
     part = re.fullmatch(r"bytes=(\d*)-(\d*)", asked.headers.get("Range", ""))
     if not part or asked.headers.get("If-Range", tag) not in (tag, headers.get("Last-Modified", tag)):
         return Answer(200, headers, body)
@@ -64,6 +71,10 @@ def as_file(asked, body, headers=HOUR, tag=...):
     if start >= len(body):
         return Answer(416, {"Content-Range": f"bytes */{len(body)}"})
     return Answer(206, headers | {"Content-Range": f"bytes {start}-{stop - 1}/{len(body)}"}, body[start:stop])
+
+
+def _is_later(date, other):
+    return parsedate_to_datetime(date) > parsedate_to_datetime(other)
 
 
 class UntidyOrigin(ThreadingHTTPServer):

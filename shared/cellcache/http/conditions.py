@@ -48,7 +48,21 @@ def precondition(request: Mapping[str, str], response: Mapping[str, str]) -> int
         listed = {one.removeprefix("W/") for one in _TAG.findall(request["if-none-match"])}
         return 304 if "*" in listed or (tag and tag.removeprefix("W/") in listed) else None
     since = instant(request.get("if-modified-since"))
+    if since is not None and "last-modified" not in response:
+        modified = instant(response.get("date"))  # RFC 9111 §4.3.2
     return 304 if since is not None and modified is not None and modified <= since else None
+
+
+def conditions_hold(request: Mapping[str, str], response: Mapping[str, str]) -> bool:
+    """Whether a request would get this response with its conditions as well as without them."""
+    return precondition(request, response) is None and _still_current(request.get("if-range"), response)
+
+
+def revalidation(request: Mapping[str, str]) -> dict[str, str]:
+    """The fields by which a viewer asks whether its own copy is current. `*` names no copy."""
+    if request.get("if-none-match") == "*" or "if-match" in request or "if-unmodified-since" in request:
+        return {}
+    return {name: request[name] for name in ("if-none-match", "if-modified-since") if name in request}
 
 
 def strong_validator(response: Mapping[str, str]) -> str | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from cellcache.http.conditions import CONDITIONS
+from cellcache.http.conditions import conditions_hold, revalidation
 from cellcache.http.fields import Fields, states_lifetime
 from cellcache.http.freshness import validators
 from cellcache.http.heads import Bypass, Head
@@ -26,6 +26,8 @@ from cellcache_services.cell.protocol import CacheStatus, Failed, Forward, Join,
 _SERVER_FAULTS = (500, 502, 503, 504)  # RFC 5861 §4
 _GATEWAY_FAULTS = (502, 504)
 """From a proxy or a balancer, these say that the origin cannot be reached."""
+_RANGE_REFUSALS = (400, 501)
+"""What servers that know no ranges answer to one, where they do not ignore it."""
 _ATTEMPTS = 4
 _LIVE_JOIN_SECONDS = 1
 """A response with no length, validator or lifetime may be a live stream. Later viewers get the present."""
@@ -135,8 +137,8 @@ class Opening:
     def _share(self, outcome: Outcome | None, want: Want) -> Opened | Pass | Failed | None:
         """What a request that waited for another's may have of its outcome. None: it has to ask again."""
         if isinstance(outcome, Unstored):
-            refused = outcome.response.status in (401, 403)  # that viewer's credentials are not this one's
-            return None if refused else Pass(outcome.cache_status.bypass or Bypass.STATUS)
+            personal = outcome.response.status in (304, 401, 403)  # to that viewer's copy or credentials
+            return None if personal else Pass(outcome.cache_status.bypass or Bypass.STATUS)
         if not isinstance(outcome, Opened):
             return outcome
         head, status = outcome.head, outcome.cache_status
@@ -158,7 +160,9 @@ class Opening:
             faults += _GATEWAY_FAULTS
         try:
             asked = None if is_playlist else await self._first_range(ask, failed)
-            conditions = validators(stale) if stale else {}
+            # With nothing stored, the origin judges the viewer's copy (RFC 9111 §4.3.2). Not that of a
+            # playlist, which the viewer may have to get in another form than the origin's.
+            conditions = validators(stale) if stale else {} if is_playlist else revalidation(want.headers)
             while True:
                 purge_number = self._catalogue.purges.number
                 response = await self._fills.origin.get(
@@ -170,6 +174,8 @@ class Opening:
                         return Opened(stale, CacheStatus(Forward.STALE, response.status))
                     if stale and conditions and response.status == 304:
                         outcome, conditions = self._confirmed(ask, stale, response), {}
+                    elif conditions and response.status == 304:
+                        outcome = Unstored(response, CacheStatus(Forward.MISS, 304, bypass=Bypass.STATUS))
                     else:
                         outcome, asked = self._understand(ask, asked, response, purge_number), None
                 finally:
@@ -225,21 +231,17 @@ class Opening:
         status, want = response.status, ask.want
         if status == 304 or (status == 206 and not asked):
             raise OriginFault(f"the origin answered {status} without being asked to")
-        if (
-            asked
-            and not ask.range
-            and (status == 416 or response.headers.get("content-range", "").endswith("/*"))
-        ):
-            return None
-        if status == 206 and response.headers.get("content-range", "").endswith("/*"):
+        reason = self._fills.origin.why_not_stored(want, status, response.headers)
+        unsized = response.headers.get("content-range", "").endswith("/*")
+        if asked and not ask.range and (status == 416 or unsized or (reason and status in _RANGE_REFUSALS)):
+            return None  # the range was the cell's idea
+        if status == 206 and unsized:
             return self._unstored(ask, asked, response, Bypass.NO_VALIDATOR)
         if status >= 500 and ask.stale and ask.stale.status == 200:  # it must not displace the object
             return self._unstored(ask, asked, response, Bypass.STATUS)
-        if reason := self._fills.origin.why_not_stored(want, status, response.headers):
-            if ask.stale and status in (200, 206, 404, 410):
-                self._catalogue.mark_stale(
-                    want.key
-                )  # the origin has disowned it, so it must not cover an error
+        if reason:
+            if ask.stale and status in (200, 206, 404, 410):  # disowned, so it must not cover an error
+                self._catalogue.mark_stale(want.key)
             return self._unstored(ask, asked, response, reason)
         body = body_of(want, response, asked, purge_number, self._fills.origin.settings_of(want))
         head = body.head
@@ -284,7 +286,7 @@ class Opening:
             whole = not ask.range and part is not None and part[0] == (0, part[1])
             if not whole and asked != ask.range:
                 return Pass(reason)
-        if response.status in (200, 206, 416) and not CONDITIONS.isdisjoint(want.headers.keys() - {"range"}):
+        if response.status in (200, 206, 416) and not conditions_hold(want.headers, response.headers):
             return Pass(reason)
         forward = Forward.STALE if ask.stale else Forward.MISS
         return Unstored(response, CacheStatus(forward, response.status, fetched=True, bypass=reason), whole)

@@ -3,6 +3,7 @@
 import secrets
 import time
 from collections.abc import Mapping
+from email.utils import formatdate
 from typing import NamedTuple
 
 from cellcache.http.conditions import CONDITIONS, has_settled, strong_validator
@@ -114,11 +115,11 @@ class OriginRequests:
     async def _get_version(
         self, want: Want, head: Head, asked: ByteRange | None, match: bool
     ) -> OriginResponse:
-        """Nodes behind a balancer may tag one file differently, so ask until one has this version's tag."""
-        tag = head.headers.get("etag", "")
-        for _ in range(_NODES_TRIED if match and tag.startswith('"') else 0):
-            response = await self.get(want, asked, {"if-match": tag})
-            if response.status != 412:
+        """Nodes behind a balancer may tag or date one file differently, so ask until one has this version."""
+        conditions = _only_this_version(head.headers) if match else {}
+        for _ in range(_NODES_TRIED if conditions else 0):
+            response = await self.get(want, asked, conditions)
+            if response.status not in (304, 412):
                 return response
             response.abort()  # a kept connection would lead to the same node
         return await self.get(want, asked, is_playlist=head.kind is Kind.PLAYLIST)
@@ -185,6 +186,17 @@ def _head_of(
         guarded=settings.check_access,
         finished=response.finished,
     )
+
+
+def _only_this_version(stored: Mapping[str, str]) -> dict[str, str]:
+    """Conditions under which another version costs no content. With `If-Range` it would cost all of it."""
+    validator = strong_validator(stored) or ""
+    if validator.startswith('"'):
+        return {"if-match": validator}
+    if not (modified := instant(validator)):
+        return {}
+    # A later version gets 412, and an earlier one 304.
+    return {"if-unmodified-since": validator, "if-modified-since": formatdate(modified - 1, usegmt=True)}
 
 
 def _fill_headers(viewer: Mapping[str, str]) -> dict[str, str]:

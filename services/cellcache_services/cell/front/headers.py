@@ -23,7 +23,7 @@ _EXPOSED = (
 _CORS = b"access-control-"
 _IN_NOT_MODIFIED = (
     _CORS, b"cache-control:", b"content-location:", b"date:", b"etag:", b"expires:", b"last-modified:",
-    b"vary:", b"set-cookie:",
+    b"vary:", b"set-cookie:", b"cdn-cache-control:",
 )  # fmt: skip
 _IN_ERRORS = (_CORS, b"accept-ranges:", b"date:")  # an error must not inherit the object's lifetime or type
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")

@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from urllib.parse import urljoin, urlsplit
 
-from cellcache.http.fields import Fields
+from cellcache.http.fields import Fields, directives
 from cellcache.http.heads import Bypass
 from cellcache.http.kinds import names_playlist
 from cellcache.http.routes import Route
@@ -38,6 +38,8 @@ class Passthrough:
                 headers = headers | {"content-length": request.headers["content-length"]}
             if "content-length" in headers or "transfer-encoding" in request.headers:
                 body = request.body(self._max_body)
+        elif "only-if-cached" in directives(headers):
+            raise Broken("the object is not in the cache, and the request said only-if-cached", 504)
         if is_playlist := method == "GET" and names_playlist(want.key):
             headers = playlist_headers(headers)
         try:
