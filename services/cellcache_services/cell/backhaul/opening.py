@@ -95,9 +95,14 @@ class Opening:
         return await self._ask_origin(ask, failed)
 
     async def join(self, call: Join) -> Opened | Pass | Failed | None:
-        if running := self._running.get(_name(call.want, call.index)):
+        for _ in range(_ATTEMPTS):
+            if not (running := self._running.get(_name(call.want, call.index))):
+                break
             outcome = await asyncio.shield(running)
-            return None if isinstance(outcome, str) else self._share(outcome, call.want)
+            if not (isinstance(outcome, Unstored) and outcome.response.status == 304):
+                return None if isinstance(outcome, str) else self._share(outcome, call.want)
+            # A request that waited here now takes the lead. The caller follows it, or both would fetch.
+            await asyncio.sleep(0)
         return self._known(call.want)
 
     async def _lead(self, ask: Ask, failed: str) -> Outcome | str:
