@@ -11,7 +11,14 @@ import httpx
 from cellcache.errors import CellcacheError
 from cellcache.http.diagnosis import Observed, Sample, signature_parameters
 from cellcache.http.fields import combine
-from cellcache.http.forwarding import REDIRECTS, OriginRequest, location_of, origin_request, redirected
+from cellcache.http.forwarding import (
+    REDIRECTS,
+    OriginRequest,
+    location_of,
+    moves_playlist,
+    origin_request,
+    redirected,
+)
 from cellcache.http.kinds import Kind, kind_of, names_playlist
 from cellcache.http.ranges import parse_content_range
 from cellcache.http.route_settings import RouteSettings, without_password
@@ -51,7 +58,7 @@ class Sampler:
             return
         seen, body = self._observe(without_password(url), target)
         seen.live = live
-        if body is None or depth > 1:
+        if body is None or depth > 1 or seen.first.moved_to:
             return
         try:
             playlist = parse(seen.url, body, now=time.time())
@@ -89,10 +96,13 @@ class Sampler:
         """Follows redirects to any host, as a player does, and like a cell takes no credentials there."""
         asked = self._headers | ({"accept-encoding": "gzip"} if whole else _PART)
         request, hosts = origin_request(self._routes.default, "GET", target, asked), list[str]()
+        moved_to = None
         while True:
             sample, body = self._send(signed(request, self._settings), whole)
             if sample.status not in REDIRECTS or not (location := location_of(request, sample.headers)):
-                return sample._replace(redirects=tuple(hosts)), body
+                return sample._replace(redirects=tuple(hosts), moved_to=moved_to), body
+            if moves_playlist(request, sample.headers):
+                moved_to = location
             hosts.append(host_name(urlsplit(location).netloc) or "")
             following = self._settings.model_copy(update={"follow_redirects": tuple(hosts)})
             request = redirected(request, sample.status, sample.headers, following) or request

@@ -60,6 +60,14 @@ def test_the_printed_route_mends_a_signed_redirect_that_sets_a_cookie(origin, ch
     assert not any("Cookie" in asked.headers for asked in origin.requests("/stored.mp4"))
 
 
+def test_no_route_is_promised_for_a_redirect_that_players_have_to_follow(origin, check):
+    origin.on("/channel/1", lambda _: Answer(302, {"Location": "/stream/index.m3u8?token=secret"}))
+    origin.publish("/stream/index.m3u8", body=b"#EXTM3U\n#EXTINF:2,\n0.ts\n#EXT-X-ENDLIST\n")
+    found = check(f"{origin.url}/channel/1", "--json")
+    assert ([each["stored"] for each in found["objects"]], found["route"]) == ([False], None)
+    assert f"{origin.url}/stream/index.m3u8 at a cell" in found["notes"][0]
+
+
 def test_nodes_with_different_tags_call_for_immutable(origin, check):
     tags = itertools.cycle(['"one"', '"two"'])
     origin.on(

@@ -60,16 +60,7 @@ def test_a_stale_lesson_plays_over_a_silent_link_and_only_the_first_request_wait
         assert cell.get("/lesson/index.m3u8").content == playlist
         wait_until(lambda: all(each.stats()["unreachable"] for each in stage.pool.cells), "the group to know")
         assert {path: stage.get(path).content for path in segments} == segments
-        assert (
-            len(
-                [
-                    asked
-                    for asked in origin.asked
-                    if asked.path in segments and "If-None-Match" in asked.headers
-                ]
-            )
-            == 0
-        )
+        assert [len(origin.requests(path)) for path in segments] == [1] * len(segments)
         assert cell.get("/live/index.m3u8").status_code == 504
         assert stage.pool.stats()["unreachable"] == ["default"]
     wait_until(lambda: not stage.pool.stats()["unreachable"], "the origin to be found again")

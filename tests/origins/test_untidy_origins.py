@@ -139,6 +139,20 @@ def test_freshly_signed_redirects_cost_one_copy_and_carry_no_credentials(stage, 
     assert not any("Cookie" in asked.headers or "X-Key" in asked.headers for asked in origin.requests("/a"))
 
 
+@pytest.mark.parametrize(("entry", "status"), [("channel-1.m3u8", 302), ("index.m3u8", 200)])
+def test_relative_segments_play_from_a_playlist_behind_a_redirect(stage, origin, entry, status):
+    storage, folder = origin.url.replace("127.0.0.1", "localhost"), f"/storage-{status}"
+    origin.publish(f"{folder}/index.m3u8", body=playlist("0.ts"))
+    segment = origin.publish(f"{folder}/0.ts", 5)
+    origin.on(f"/moved/{entry}", lambda _: Answer(302, {"Location": f"{storage}{folder}/index.m3u8"}))
+    if entry == "index.m3u8":  # this origin redirects each of its files
+        origin.on("/moved/0.ts", lambda _: Answer(302, {"Location": f"{storage}{folder}/0.ts"}))
+    with httpx.Client(trust_env=False, follow_redirects=True) as player:
+        listing = player.get(f"{stage.cells(f'/moved/{entry}')[0].url}/moved/{entry}")
+        assert player.get(urljoin(str(listing.url), listing.text.splitlines()[-2])).content == segment
+    assert ([*listing.history, listing][0].status_code, origin.sent[f"{folder}/0.ts"]) == (status, 5)
+
+
 def test_a_redirect_to_an_unnamed_host_is_passed_on_and_a_loop_ends(stage, origin):
     origin.on("/moved/away.mp4", lambda _: Answer(302, {"Location": f"{origin.url}/unnamed"}))
     assert stage.get("/moved/away.mp4").headers["location"] == f"{origin.url}/unnamed"
@@ -168,12 +182,16 @@ def test_segments_with_absolute_urls_come_through_the_cell_once(stage, origin, b
     assert origin.sent[f"{folder}/0.ts"] == len(segment)
 
 
-def test_thirty_players_who_ask_too_early_cost_one_request(stage, origin, path):
-    origin.on(path, lambda _: Answer(404, {"Cache-Control": "max-age=60"}, b"not yet"))
+@pytest.mark.parametrize("lifetime", [1, 60])
+def test_thirty_players_who_ask_too_early_cost_one_request(stage, origin, path, lifetime):
+    origin.on(path, lambda _: Answer(404, {"Cache-Control": f"max-age={lifetime}"}, b"not yet"))
+    cells, began = stage.cells(path), time.monotonic()
     with ThreadPoolExecutor(30) as players:
-        views = list(players.map(lambda cell: cell.get(path), stage.cells(path) * 10))
-    assert bodies([*views, stage.get(path, range="bytes=2-3", if_none_match="*")]) == {(404, b"not yet")}
-    assert (len(origin.requests(path)), origin.sent[path]) == (1, 7)
+        views = list(players.map(lambda cell: cell.get(path), cells * 10))
+    views.append(cells[0].get(path, headers={"Range": "bytes=2-3", "If-None-Match": "*"}))
+    expiries = (time.monotonic() - began) // lifetime  # none, unless the machine is slow
+    assert bodies(views) == {(404, b"not yet")}
+    assert 7 <= origin.sent[path] <= 7 * (1 + expiries)
 
 
 def test_an_endless_response_stops_with_its_viewer_and_the_next_gets_the_present(stage, origin):
@@ -314,6 +332,7 @@ def test_an_answer_made_from_a_cookie_is_not_reused(stage, origin):
         ({"CDN-Cache-Control": "max-age=3600", "Cache-Control": "no-store"}, 1),
         ({"Expires": "Thu, 18 Aug 2050 02:01:18 GMT"}, 1),
         ({"Expires": "Thu, 18 Aug 2050 02:01:18 AEST"}, 3),
+        ({"Expires": "2050-08-18T02:01:18Z"}, 3),
         ({"Cache-Control": "max-age=3600, no-store, must-understand"}, 1),
     ],
 )
@@ -415,6 +434,9 @@ def test_old_and_odd_clients_get_their_answers(stage, origin, path):
         "/echo", f"POST {{}} HTTP/1.1\r\nHost: a\r\n{upgrade}Content-Length: 4\r\n\r\nping"
     )
     assert answer.endswith(b"\r\n\r\nping")
+    assert origin.sent["/echo"] == 4
+    origin.on("/undated", lambda _: Answer(200, {"Cache-Control": "no-store", "Date": None}))
+    assert "date" in stage.get("/undated").headers
 
 
 def test_a_cold_head_fetches_no_content(stage, origin, path):

@@ -34,6 +34,8 @@ class Sample(NamedTuple):
     received: float
     redirects: tuple[str, ...] = ()
     """The hosts that the redirects led to."""
+    moved_to: str | None = None
+    """The playlist that a redirect named, if a cell would leave that redirect to the player."""
 
     @property
     def headers(self) -> dict[str, str]:
@@ -72,7 +74,7 @@ def signature_parameters(target: str) -> list[str]:
 
 def outlook(seen: Observed, settings: RouteSettings) -> Outlook:
     sample = seen.first
-    if not all(is_named(host, settings.follow_redirects) for host in sample.redirects):
+    if sample.moved_to or not all(is_named(host, settings.follow_redirects) for host in sample.redirects):
         return Outlook(Bypass.STATUS)
     if reason := why_not_stored(seen.target, seen.request, sample.status, sample.headers, settings):
         return Outlook(reason)
@@ -101,6 +103,12 @@ class Remedies:
     def weigh(self, seen: Observed) -> None:
         if not 200 <= seen.first.status < 300:
             return self._weigh_refusal(seen.first)
+        if seen.first.moved_to:
+            path, playlist = (each.partition("?")[0] for each in (seen.target, seen.first.moved_to))
+            return self.note(
+                f"{path} redirects to a playlist of another name and folder, and players follow that "
+                f"themselves. Give them the path of {playlist} at a cell instead, with a route to its origin."
+            )
         unnamed = [
             host for host in seen.first.redirects if not is_named(host, self.settings.follow_redirects)
         ]

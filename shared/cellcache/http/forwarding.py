@@ -7,6 +7,7 @@ from urllib.parse import quote, unquote, unquote_to_bytes, urljoin, urlsplit
 
 from cellcache.errors import CellcacheError
 from cellcache.http.conditions import CONDITIONS
+from cellcache.http.kinds import names_playlist
 from cellcache.http.route_settings import RouteSettings, without_password
 from cellcache.http.routes import Route, host_name
 
@@ -79,6 +80,20 @@ def redirected(
     ours = {name.lower() for name in settings.origin_headers}
     headers = {name: value for name, value in _harmless(request.headers).items() if name not in ours}
     return OriginRequest(request.method, url, headers, None, request.redirects + 1)
+
+
+def moves_playlist(request: OriginRequest, response: Mapping[str, str]) -> bool:
+    """Whether a redirect leads to a playlist of another name in another folder, which a player has to see.
+
+    Under the first URL, that playlist's relative URLs would lead nowhere. With the same name or folder, the
+    redirect is taken for one of many that map the origin's files to storage.
+    """
+    url = location_of(request, response)
+    # After an earlier redirect, a player would resolve a relative `Location` against the wrong URL.
+    if url is None or (request.redirects and not urlsplit(response["location"]).netloc):
+        return False
+    old, new = (urlsplit(each).path.split("/")[-2:] for each in (request.url, url))
+    return names_playlist(new[-1]) and old[0] != new[0] and old[-1] != new[-1]
 
 
 def location_of(request: OriginRequest, response: Mapping[str, str]) -> str | None:

@@ -14,6 +14,7 @@ from cellcache.http.forwarding import (
     REDIRECTS,
     NotForwarded,
     OriginRequest,
+    moves_playlist,
     origin_request,
     probe_request,
     redirected,
@@ -239,7 +240,7 @@ class Upstream:
             except NotForwarded:
                 response.close()
                 raise
-            if following is None:
+            if following is None or moves_playlist(request, headers):
                 return response
             response.release()
             request = following
