@@ -132,6 +132,12 @@ def test_only_the_stored_object_counts_as_a_yes(status, headers, expected):
     assert verdict(status, headers, Head("/a.mp4", "v", 1000, (("etag", '"a"'),), 0, 0)) is expected
 
 
+def test_a_304_to_a_date_is_a_yes_only_if_it_repeats_that_date():
+    stored = Head("/a.mp4", "v", 1000, (("last-modified", "Tuesday"),), 0, 0, ranged=False)
+    answers = [{"last-modified": "Tuesday"}, {"last-modified": "Monday"}, {}]
+    assert [verdict(304, answer, stored) is Verdict.ACCEPTED for answer in answers] == [True, False, False]
+
+
 def test_a_yes_is_for_these_credentials_and_ends_with_their_expiry():
     def grant(target, scope="object", **headers):
         return grant_id(target, headers, "v", RouteSettings(access_scope=scope))

@@ -9,7 +9,7 @@ import pytest
 from cellcache import downloads
 from cellcache.sizes import MIB
 from tests.origins.stage import as_toml, running_stage
-from tests.origins.untidy import HOUR, Answer, as_file, content, untidy_origin
+from tests.origins.untidy import HOUR, LONG_AGO, Answer, as_file, content, untidy_origin
 from tests.support.command import run_cellcache
 from tests.support.waiting import wait_until
 
@@ -178,6 +178,21 @@ def test_a_trailer_in_the_place_of_a_refusal_opens_nothing_and_replaces_nothing(
     assert {view.content for view in stage.views("/paid/trailer.mp4", 3)} == {b"buy it"}
     assert {view.content for view in stage.views("/paid/trailer.mp4?sig=good-2", 3)} == {FILM}
     assert origin.sent["/paid/trailer.mp4"] < len(FILM) + 100
+
+
+@pytest.mark.parametrize("directive", ["no-cache", "max-age=60"])
+def test_an_older_trailers_304_opens_nothing_where_files_have_only_dates(stage, origin, directive):
+    def answer(asked):
+        body, day = (FILM, "08") if "good" in asked.target else (b"buy it", "01")
+        found = as_file(asked, body, HOUR | {"Last-Modified": LONG_AGO.replace("01", day)}, tag=None)
+        return Answer(304) if found.status == 304 else found  # a 304 need not repeat the date
+
+    origin.on(path := f"/paid/dated-{directive}.mp4", answer)
+    assert stage.get(f"{path}?sig=good").content == FILM
+    stage.pool.settle()
+    assert {view.content for view in stage.views(path, 3, cache_control=directive)} == {b"buy it"}
+    assert {view.content for view in stage.views(f"{path}?sig=good-2", 3, cache_control=directive)} == {FILM}
+    assert origin.sent[path] < len(FILM) + 100
 
 
 def test_a_signed_playlist_is_its_viewers_own(stage, origin):

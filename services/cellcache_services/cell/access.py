@@ -28,7 +28,9 @@ class AccessChecks:
         grant = grant_id(want.target, want.headers, head.version, settings)
         if self._grants.holds(grant, time.monotonic()):
             return None
-        if opened.collapsed or not (opened.fetched or opened.status == 304):
+        # A 304 to a date proves nothing: an older trailer in the place of a refusal gets one too.
+        confirmed = opened.status == 304 and "etag" in head.headers
+        if opened.collapsed or not (opened.fetched or confirmed):
             try:
                 if refusal := await self._ask(want, head, settings.access_offline == "allow"):
                     self._metrics.access_refusals += 1

@@ -43,12 +43,12 @@ class Verdict(Enum):
 
 
 def check_headers(viewer: Mapping[str, str], stored: Head) -> dict[str, str]:
-    """The fields of the check. With the tag, even an origin that ignores `Range` sends no content."""
+    """The fields of the check. With a validator, even an origin that ignores `Range` sends no content."""
     headers = {name: value for name, value in viewer.items() if name not in CONDITIONS}
     headers |= {"range": "bytes=0-0", "accept-encoding": "identity"}
     if tag := stored.headers.get("etag"):
         headers["if-none-match"] = tag
-    elif modified := stored.headers.get("last-modified"):
+    elif not stored.ranged and (modified := stored.headers.get("last-modified")):
         headers["if-modified-since"] = modified
     return headers
 
@@ -59,7 +59,7 @@ def verdict(status: int, response: Mapping[str, str], stored: Head) -> Verdict:
     if status == 304:
         # A date alone is also "not modified" for any older file that stands in for a refusal.
         modified = stored.headers.get("last-modified")
-        same = "etag" in stored.headers or response.get("last-modified", modified) == modified
+        same = "etag" in stored.headers or (bool(modified) and response.get("last-modified") == modified)
     elif status == 206:
         part = parse_content_range(response.get("content-range"))
         same = part is not None and part[1] == stored.size
