@@ -1,5 +1,6 @@
 """One request on a connection, and the framing of its response (RFC 9112)."""
 
+import asyncio
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Mapping, Sequence
@@ -111,6 +112,10 @@ class Request:
             parts = (head + first, *parts[1:])
         elif head:
             parts = (head, *parts)
+        if head:
+            # Let the other requests of this turn of the loop get as far. Lookups then run back to back, and
+            # so do the system calls that would otherwise empty the processor's caches between them.
+            await asyncio.sleep(0)
         if rest := self.client.send(parts):
             await rest
         self.sent += size
