@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from cellcache_loadgen.benchmarks.peers import origin as origins
 from cellcache_loadgen.benchmarks.viewers_trial import (
@@ -40,6 +40,11 @@ _SMOOTH = 0.95
 _AT_ONCE = 4
 _QUICK = Case(viewers=24, mbps=4, titles=8, cached=3, segments=6, segment_seconds=2, arrivals_seconds=6)
 _CACHES: tuple[Cache, ...] = ("cellcache", "nginx", "no cache")
+
+
+class Audience(NamedTuple):
+    viewers: int = 0
+    mean_kbps: int = 0
 
 
 def run(settings: RunSettings) -> Findings:
@@ -97,23 +102,23 @@ def run(settings: RunSettings) -> Findings:
     return _findings(base, {key: done.result() for done, key in running.items()}, largest)
 
 
-def _largest_audience(base: Case, cache: Cache, origin: str) -> int:
+def _largest_audience(base: Case, cache: Cache, origin: str) -> Audience:
     """By bisection; cellcache's trials cost more, so it starts at the top. Each ends once too many stall."""
-    passed, failed = -1, len(_AUDIENCES)
+    passed, failed, largest = -1, len(_AUDIENCES), Audience()
     while failed - passed > 1:
         step = (passed + failed) // 2 if cache != "cellcache" else failed - 1
         viewers = _AUDIENCES[step]
         may_stall = int(viewers * (1 - _SMOOTH) + 1e-9)
         trial = run_trial(replace(base, viewers=viewers), cache, origin, enough_stalled=may_stall + 1)
         if trial.summary.without_stall >= viewers - may_stall:
-            passed = step
+            passed, largest = step, Audience(viewers, trial.summary.mean_kbps)
         else:
             failed = step
-    return _AUDIENCES[passed] if passed >= 0 else 0
+    return largest
 
 
 def _findings(
-    base: Case, trials: Mapping[tuple[str, Cache, int], Trial], largest: Mapping[Cache, int]
+    base: Case, trials: Mapping[tuple[str, Cache, int], Trial], largest: Mapping[Cache, Audience]
 ) -> Findings:
     pooled: dict[tuple[str, Cache], list[Trial]] = {}
     for (case, cache, _), trial in trials.items():
@@ -121,7 +126,9 @@ def _findings(
     results = {key: Trial.of_all(each) for key, each in pooled.items()}
     ours, theirs = results[HEADLINE, "cellcache"].summary, results[HEADLINE, "nginx"].summary
     ratios: dict[str, float] = {}
-    figures: dict[str, Any] = {f"largest_audience_{_slug(cache)}": count for cache, count in largest.items()}
+    figures: dict[str, Any] = {
+        f"largest_audience_{_slug(cache)}": audience.viewers for cache, audience in largest.items()
+    }
     for (case, cache), trial in results.items():
         named = trial.summary._asdict() | {"backhaul_bytes": trial.backhaul_bytes}
         figures |= {f"{_slug(case)}_{_slug(cache)}_{name}": value for name, value in named.items()}
@@ -133,7 +140,7 @@ def _findings(
             )
             ratios[f"{_slug(case)}_bitrate_vs_nginx"] = trial.summary.mean_kbps / max(1, peer.mean_kbps)
     for cache in _CACHES[1:] if largest else ():
-        ratios[f"audience_vs_{_slug(cache)}"] = largest["cellcache"] / max(1, largest[cache])
+        ratios[f"audience_vs_{_slug(cache)}"] = largest["cellcache"].viewers / max(1, largest[cache].viewers)
     return Findings(
         title="Viewers on a slow link",
         summary=f"Through {base.mbps:g} Mbit/s, {ours.without_stall} of {ours.viewers} viewers watched "
@@ -163,10 +170,11 @@ def _cases_table(results: Mapping[tuple[str, Cache], Trial]) -> Table:
     return Table("What viewers saw", [*columns, "Start s", Column("Backhaul", "bytes")], rows, note)
 
 
-def _audience_table(largest: Mapping[Cache, int]) -> Sequence[Table]:
+def _audience_table(largest: Mapping[Cache, Audience]) -> Sequence[Table]:
     note = f"Of the sizes {', '.join(map(str, _AUDIENCES))}: no larger one was tried."
     title = f"The largest audience of which {_SMOOTH:.0%} do not stall"
-    return [Table(title, ["Cache", "Viewers"], list(largest.items()), note)] if largest else []
+    rows = [(cache, *audience) for cache, audience in largest.items()]
+    return [Table(title, ["Cache", "Viewers", "kbit/s"], rows, note)] if rows else []
 
 
 def _method(base: Case) -> list[str]:
