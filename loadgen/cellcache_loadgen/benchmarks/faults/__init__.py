@@ -51,7 +51,7 @@ def run(settings: RunSettings) -> Findings:
     case = replace(CASE, viewers=12, arrivals_seconds=40) if settings.quick else CASE
     settings.progress(f"{case.viewers} viewers on each of {len(faults)} pools")
     with tempfile.TemporaryDirectory(prefix="cellcache-") as name:
-        injecting.fake_clock(Path(name, "clock"))  # fails now if the library is missing
+        injecting.fake_clock(Path(name, "offset"))  # fails now if the library is missing
         titles.write(Path(name, "media"), title_names(case.titles), case.segments, case.segment_seconds)
         together = threading.Barrier(len(faults))
         with (
