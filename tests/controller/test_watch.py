@@ -91,6 +91,20 @@ def test_a_steering_manifest_clones_the_playlist_onto_the_users_cell(stage):
     ]
 
 
+def test_players_ask_again_soon_while_a_cell_restarts(stage):
+    def seen():
+        return stage.read("/health")["live_cells"], stage.read("/steering/hls")["TTL"]
+
+    assert seen() == (3, 10)
+    cell = stage.cells[0]
+    cell.said = cell.said | {"stopping": True}
+    cell.beat()
+    assert seen() == (2, 2)
+    cell.said = cell.said | {"stopping": False, "boot": "second"}
+    wait_until(lambda: stage.states()[cell.id] == "live")
+    assert seen() == (3, 10)
+
+
 def test_players_and_users_leave_a_cell_that_falls_silent(stage):
     def priority():
         return stage.read("/steering/dash?_DASH_pathway=%22cell-1,cell-2%22")["PATHWAY-PRIORITY"]

@@ -21,7 +21,7 @@ async def health(controller: Running) -> Health:
     return Health(
         plan_version=state.plan_version,
         planner=state.plans_here,
-        live_cells=sum(not cell.draining for cell in answering),
+        live_cells=sum(cell.serves for cell in answering),
         settled=not controller.replanning.outdated() and all(map(state.orders.has_its_charter, answering)),
     )
 

@@ -14,6 +14,8 @@ from cellcache_services.controller.watch import CORS
 router = APIRouter(tags=["steering"])
 
 _TTL_SECONDS = 10
+_SHORT_TTL_SECONDS = 2
+"""While a cell that would be offered is away. In a rolling restart, it is the next one's replacement."""
 _PATHWAYS = 3
 _BASES = {"hls": ".", "dash": "cellcache"}
 """HLS calls a playlist's only pathway `.`; an MPD has to name its own."""
@@ -45,10 +47,13 @@ async def steer(
     # From the next cell round, so that the viewers of a cell that fails do not all land on the same one.
     others = filter(roster.serves, chain(charter.peers() if charter else (), roster.cells))
     cells = list(dict.fromkeys([first, *islice(others, 2 * _PATHWAYS)]))[:_PATHWAYS]
+    is_short = len(cells) < _PATHWAYS and any(
+        not (cell.serves or cell.draining or cell.retired) for cell in roster.cells.values()
+    )
     base = base or _BASES[protocol]
     manifest: dict[str, Any] = {
         "VERSION": 1,
-        "TTL": _TTL_SECONDS,
+        "TTL": _SHORT_TTL_SECONDS if is_short else _TTL_SECONDS,
         "PATHWAY-PRIORITY": list(dict.fromkeys([*cells, base])),
         "PATHWAY-CLONES": [
             {
