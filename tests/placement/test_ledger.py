@@ -95,6 +95,17 @@ def test_a_block_that_is_no_hotter_than_what_it_would_displace_stays_whole_whate
     assert [request(ledger, VIDEO) for _ in range(4)] == [False, False, True, False]
 
 
+def test_a_hot_block_outlasts_cold_ones_at_its_new_home():
+    ledger = ledger_in(2)
+    fill(ledger)
+    other = block_id("/other.mp4", 0)
+    for block in VIDEO, other:
+        ledger.hold(block, Role.HOME, MIB, ("cell-1",))
+    ledger.take_over(VIDEO)
+    fill(ledger, "more")
+    assert (ledger.role(VIDEO), ledger.role(other)) == (Role.HOME, None)
+
+
 def test_a_pinned_block_is_protected_in_a_full_cell_with_no_share_for_protection():
     ledger = ledger_in(3, rules=Rules(placement="pooled", protect_share=0))
     fill(ledger)

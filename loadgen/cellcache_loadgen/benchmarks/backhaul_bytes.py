@@ -103,7 +103,10 @@ def _origin_bytes(findings: Findings, traces: dict[str, Trace], settings: RunSet
     labels = "LRU", "S3-FIFO", "Belady", "LRB", *(f"adaptive, {cells} cells" for cells in POOLS)
     columns = [Column(label, "share") for label in ("space", *labels)]
     worst = Column("worse pool ÷ better of LRU and S3-FIFO", "ratio")
-    findings.tables.append(Table("Video: origin bytes ÷ bytes served", ["trace", *columns, worst], rows))
+    note = "LRB evicts as LRU does until it has trained. Where the two are equal, the trace is too short."
+    findings.tables.append(
+        Table("Video: origin bytes ÷ bytes served", ["trace", *columns, worst], rows, note)
+    )
     columns = [Column(label, "share") for label in ("space", *(f"{cells} cells" for cells in POOLS))]
     imbalance = Column(f"load imbalance, {POOLS[-1]} cells", "ratio")
     findings.tables.append(Table("Video: peer bytes ÷ bytes served", ["trace", *columns, imbalance], peers))

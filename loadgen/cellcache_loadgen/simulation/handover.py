@@ -45,6 +45,9 @@ def _move(cells: Mapping[str, Cell], placer: Placer, block: int, length: int, st
         if (holder := cells[stripe.cells[index]]) is not home:
             holder.sent += stripe.piece_size(length, index)
     placer.place(home, block, length, moved)
+    if stripe.protected and moved.cells[0] != stripe.cells[0]:
+        home.ledger.take_over(block)
+    placer.review_protection(home)
 
 
 @lru_cache(maxsize=1024)

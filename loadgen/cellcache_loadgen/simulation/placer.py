@@ -28,6 +28,9 @@ class Placer:
     def store(self, home: Cell, block: int, length: int, stripe: Stripe) -> None:
         """`place` a block as its home has decided, then make whole those that no longer earn a stripe."""
         self.place(home, block, length, stripe)
+        self.review_protection(home)
+
+    def review_protection(self, home: Cell) -> None:
         for _ in range(MAX_DEMOTIONS):
             if (cooled := home.ledger.overprotected()) is None:
                 return

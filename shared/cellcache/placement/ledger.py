@@ -17,6 +17,8 @@ _ROOMY = 0.85
 """While its blocks take no more of the pool than this share of its capacity, a home protects them all."""
 _FULL = 0.9
 """From this share on, it gives up the redundancy that its rules do not allow."""
+_EARNED_REQUESTS = 8
+"""The recent requests that a block is taken to have had, if a full pool protected it."""
 
 
 class Ledger(Holdings):
@@ -105,6 +107,16 @@ class Ledger(Holdings):
         block = self._demand.coldest_protected()
         is_only_one = self._redundancy == self._pieces[block].charge
         return None if is_only_one and self._allowance else block
+
+    def take_over(self, block: int) -> None:
+        """At a protected block's new home, once it is placed. Its count was lost with its former home.
+
+        In a full pool only hot blocks are protected, so this one must not be the first to be evicted.
+        """
+        if self._adaptive and self._demand.is_pressed() and self.role(block) is HOME:
+            self._demand.count(block, _EARNED_REQUESTS)
+            if block not in self._pinned:
+                self._policy.hit(block, _EARNED_REQUESTS)
 
     def expect(self, block: int) -> None:
         """At each of `group.homes_ahead(block)`, when a viewer has read the block."""

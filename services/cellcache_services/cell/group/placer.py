@@ -81,7 +81,7 @@ class Placer:
             stripe = ledger.stripe_for(block, length, protected=True)
         if stripe is None or not await self.place(replace(manifest, cells=()), offer.piece.payload, stripe):
             return False
-        self._review_protection()
+        self.review_protection()
         if requests > 0:
             self.count(block, length, requests)
         return True
@@ -199,9 +199,9 @@ class Placer:
             return  # the sweep will see to it
         if (content := await self._content(own.manifest, own)) and block not in self._placing:
             await self.place(own.manifest, content, stripe)
-            self._review_protection()
+            self.review_protection()
 
-    def _review_protection(self) -> None:
+    def review_protection(self) -> None:
         if not self._is_demoting and self._store.ledger.overprotected() is not None:
             self.recodings.submit(self._demote)
 

@@ -66,6 +66,9 @@ class Repair:
             self._metrics.repair_bytes += sum(
                 stripe.piece_size(len(content), n) for n in range(len(stripe.cells))
             )
+        if manifest.protected and manifest.cells[0] != stripe.cells[0]:
+            self._ledger.take_over(manifest.block)
+        self._placer.review_protection()  # fewer cells need more redundancy for each block
         self._metrics.repairs += 1
         return True
 
