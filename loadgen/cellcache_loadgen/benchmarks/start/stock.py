@@ -18,6 +18,8 @@ from cellcache.placement import block_id
 SIZE = 1024
 CELL_ID = "cell"
 _PREAMBLE = struct.Struct("<4sHIQQ")
+_NAMES = 16**24
+"""A file's name has only the last 24 digits of a block's id."""
 
 
 def path_of(number: int) -> str:
@@ -43,7 +45,7 @@ def write_pieces(state_dir: Path, count: int) -> None:
         head["fields"] = [*fields, ("etag", f'"{version}"')]
         manifest = msgspec.msgpack.encode({"head": head, "digest": coding.digest_of(body).hex(), **whole})
         preamble = _PREAMBLE.pack(b"CCPC", 1, len(manifest), *map(xxh3_64_intdigest, (manifest, body)))
-        _write(f"{folder}/{block_id(key, 0):024x}.home", preamble + manifest + body)
+        _write(f"{folder}/{block_id(key, 0) % _NAMES:024x}.home", preamble + manifest + body)
 
 
 def clone_nginx_entry(cache: Path, count: int) -> None:
