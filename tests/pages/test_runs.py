@@ -4,7 +4,7 @@ from importlib import import_module
 
 import pytest
 
-from cellcache_loadgen.benchmarks import BENCHMARKS
+from cellcache_loadgen.benchmarks import BENCHMARKS, pool
 from cellcache_loadgen.experiments import EXPERIMENTS
 from cellcache_loadgen.findings import MissingPeer, RunSettings, require_package, require_program
 
@@ -58,7 +58,8 @@ def test_both_pools_keep_to_the_same_disk(cellcache):
     assert findings["ratios"]["long_form_backhaul_vs_nginx"] == theirs["Backhaul"] / ours["Backhaul"]
     # Left to itself, nginx would hold every object of this run: several times its limit.
     assert 0.8 < theirs["Usual disk"] < 1.25
-    assert ours["Usual disk"] < 1.1
+    [case] = pool._cases(RunSettings(quick=True))
+    assert (ours["Usual disk"] - 1) * case.capacity < 2 << 20, "more than the index lies outside the capacity"
     assert theirs["Peer traffic"] > 0
 
 
@@ -66,7 +67,7 @@ def test_both_pools_keep_to_the_same_disk(cellcache):
 @pytest.mark.timeout(900)
 def test_serve_measures_every_case_beside_its_peers(cellcache):
     needs("nginx", "varnishd", "wrk")
-    findings = cellcache("bench", "serve", "--quick", "--json").json()
+    findings = cellcache("bench", "serve", "--quick", "--json", timeout=880).json()
 
     assert set(findings["ratios"]) > {
         *("local_1mib_vs_nginx", "local_1mib_vs_varnish", "local_16kib_vs_nginx", "local_16kib_vs_varnish"),
