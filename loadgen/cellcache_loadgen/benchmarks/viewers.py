@@ -44,7 +44,7 @@ _CACHES: tuple[Cache, ...] = ("cellcache", "nginx", "no cache")
 
 class Audience(NamedTuple):
     viewers: int = 0
-    mean_kbps: int = 0
+    mean_kbps: float = 0
 
 
 def run(settings: RunSettings) -> Findings:
