@@ -45,6 +45,10 @@ def test_the_load_generator_prints_its_result(compose):
     assert "GDR" in compose.run("logs", "loadgen")
 
 
+def test_the_cells_answer_one_another(compose):
+    assert httpx.get(f"{compose.controller}/v1/stats?fresh=true").json()["totals"]["peer_bytes"] > 0
+
+
 def test_curl_on_the_host_gets_a_video_through_the_redirect(compose):
     url = f"{compose.controller}/watch/film.mp4?user=ada"
     assert subprocess.run(["curl", "-fsSL", url], capture_output=True, check=True).stdout == FILM

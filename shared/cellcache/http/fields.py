@@ -16,14 +16,15 @@ _LONGEST_SECONDS = 2**31  # RFC 9111 §1.2.2
 _IN_SECONDS = frozenset({"max-age", "s-maxage", "stale-if-error", "stale-while-revalidate"})
 
 # A Dictionary of Structured Fields (RFC 8941 §3.2).
+# Groups repeat as `(?>(?:...)*)`, since `(?:...)*+` matches wrongly before Python 3.11.5.
 _KEY = r"[a-z*][a-z0-9_.*-]*+"
 _BARE = (
-    r"""(?:-?[0-9]{1,15}(?:\.[0-9]{1,3})?|"(?:[ !#-\[\]-~]|\\["\\])*+"|\?[01]|:[A-Za-z0-9+/=]*+:"""
+    r"""(?:-?[0-9]{1,15}(?:\.[0-9]{1,3})?|"(?>(?:[ !#-\[\]-~]|\\["\\])*)"|\?[01]|:[A-Za-z0-9+/=]*+:"""
     r"|[A-Za-z*][A-Za-z0-9!#$%&'*+.^_`|~:/-]*+)"
 )
-_PARAMETERS = rf"(?:; *{_KEY}(?:={_BARE})?)*+"
+_PARAMETERS = rf"(?>(?:; *{_KEY}(?:={_BARE})?)*)"
 _MEMBER = re.compile(
-    rf"({_KEY})(?:=({_BARE}|\((?: *{_BARE}{_PARAMETERS})*+ *\)))?{_PARAMETERS}(?:[ \t]*,[ \t]*(?!\Z)|\Z)"
+    rf"({_KEY})(?:=({_BARE}|\((?>(?: *{_BARE}{_PARAMETERS})*) *\)))?{_PARAMETERS}(?:[ \t]*,[ \t]*(?!\Z)|\Z)"
 )
 
 # The three forms of RFC 9110 §5.6.7, which a cache reads without regard to case (RFC 9111 §4.2).

@@ -15,8 +15,9 @@ from cellcache.sizes import KIB, MIB
 
 _LONGEST_HEAD = 4 * KIB
 _LONGEST_ANSWER = 64 * MIB
+# An atomic group, since `(?:...)*+` matches wrongly before Python 3.11.5, and Debian 12 has 3.11.2.
 _HEAD = re.compile(
-    rb"HTTP/1\.1 (\d{3})[^\r]*(?:\r\ncontent-length: *(\d{1,12})|\r\n[^\r]+)*+\r\n\r\n", re.IGNORECASE
+    rb"HTTP/1\.1 (\d{3})[^\r]*(?>(?:\r\ncontent-length: *(\d{1,12})|\r\n[^\r]+)*)\r\n\r\n", re.IGNORECASE
 )
 
 
