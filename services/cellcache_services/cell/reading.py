@@ -4,7 +4,7 @@ import itertools
 import secrets
 import time
 from collections import OrderedDict
-from collections.abc import Awaitable, Sequence
+from collections.abc import Awaitable, Mapping, Sequence
 from typing import NamedTuple
 
 from msgspec.structs import replace
@@ -189,7 +189,7 @@ class Reading:
                     )
                 self.head = stored
                 return stored
-            self._refuse_if_only_cached()
+            refuse_if_only_cached(self.want.headers)
             return (
                 await self._open_at_origin(ask._replace(stale=stored, on_interim=self.on_interim))
                 if fetch
@@ -236,7 +236,7 @@ class Reading:
             if isinstance(reply, Lost):
                 await self._download_again()
                 return await self.read(offset, stop)
-            self._refuse_if_only_cached()
+            refuse_if_only_cached(self.want.headers)
             if not attempt and await self._pull(index):
                 continue
             self._change_filler(await self._objects.fills.claims.filler(head.key, index, failed))
@@ -258,10 +258,6 @@ class Reading:
             return False
         self.want = replace(self.want, key=key)
         return True
-
-    def _refuse_if_only_cached(self) -> None:
-        if "only-if-cached" in directives(self.want.headers):
-            raise Broken("the object is not in the cache, and the request said only-if-cached", 504)
 
     async def _open_at_origin(self, ask: Ask, fresh: bool = False) -> Head | Unstored | Bypass:
         outcome = await self._objects.opening.open(ask, fresh)
@@ -353,6 +349,12 @@ class Reading:
         if not isinstance(reply, Arrived):
             raise await self._superseded()
         return self._arrived(reply, offset // BLOCK_SIZE)
+
+
+def refuse_if_only_cached(headers: Mapping[str, str]) -> None:
+    """Call it before going to the origin for a viewer (RFC 9111 §5.2.1.7)."""
+    if "only-if-cached" in directives(headers):
+        raise Broken("the object is not in the cache, and the request said only-if-cached", 504)
 
 
 def _first_index(asked: ByteRange | None, known: Head | None) -> int:

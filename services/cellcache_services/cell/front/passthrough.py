@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from urllib.parse import urljoin, urlsplit
 
-from cellcache.http.fields import Fields, directives
+from cellcache.http.fields import Fields
 from cellcache.http.heads import Bypass
 from cellcache.http.kinds import names_playlist
 from cellcache.http.routes import Route
@@ -16,7 +16,7 @@ from cellcache_services.cell.backhaul.whole_playlists import playlist_headers, r
 from cellcache_services.cell.front.headers import field_lines, origin_lines, status_lines
 from cellcache_services.cell.front.output import Output
 from cellcache_services.cell.protocol import CacheStatus, Forward, Want
-from cellcache_services.cell.reading import Broken, Objects
+from cellcache_services.cell.reading import Broken, Objects, refuse_if_only_cached
 from cellcache_services.cell.server.request import Request, date_line
 
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS", "TRACE")
@@ -38,8 +38,8 @@ class Passthrough:
                 headers = headers | {"content-length": request.headers["content-length"]}
             if "content-length" in headers or "transfer-encoding" in request.headers:
                 body = request.body(self._max_body)
-        elif "only-if-cached" in directives(headers):
-            raise Broken("the object is not in the cache, and the request said only-if-cached", 504)
+        else:
+            refuse_if_only_cached(headers)
         if is_playlist := method == "GET" and names_playlist(want.key):
             headers = playlist_headers(headers)
         try:
