@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 import pytest
 
 from cellcache.messages import Orders, Purge, Rules
-from cellcache.placement import Role
+from cellcache.placement import Role, block_id
 from cellcache.sizes import KIB, MIB
 from cellcache_services.cell.reading import Broken
 from tests.cell.memory_group import Library, MemoryGroup
@@ -170,6 +170,26 @@ async def test_no_cell_freezes_a_changing_object_when_their_clocks_disagree(tmp_
                     }:
                         await asyncio.sleep(0.1)
                 await group.rest()
+
+
+@pytest.mark.parametrize("lead", [0.5, 1.5, 2.5, 3.5, 4.5])
+async def test_two_cells_revalidate_once_however_their_calls_interleave(tmp_path, lead):
+    """The home still has the claim from its first fetch. The other cell is `lead` calls ahead of it."""
+    library, delay = Library({"/v": 3 * KIB}), 0.04
+    library.max_age = 600
+    async with MemoryGroup(tmp_path, 2, library) as group:
+        await group.plan(Rules(placement="hashed"))
+        home, other = group.cells["cell-1"].membership.ranking(block_id("/v", 0))
+        await group.read(home, "/v")
+        await group.rest()
+        for cell in group.cells.values():
+            cell.clock.set(time.time() + 1000)
+        library.bytes_sent, group.network.delays[home] = 0, delay
+
+        ahead = asyncio.create_task(group.read(other, "/v"))
+        await asyncio.sleep(lead * delay)
+        assert await group.read(home, "/v") == await ahead == library.body("/v")
+        assert library.bytes_sent == 3 * KIB
 
 
 async def test_a_cell_that_starts_without_the_controller_takes_the_time_from_a_peer(tmp_path):

@@ -92,6 +92,8 @@ class Claim(Message):
     """False: only tell me."""
     instead_of: str = ""
     """A cell whose claims are void, since it has no fill or does not answer."""
+    stamp: float = 0
+    """That of the claim found void. If the cell has claimed the block again since, it keeps it. 0: any."""
 
 
 class Holds(Message):
@@ -293,6 +295,8 @@ class Chunk(Message):
 class Fillers(Message):
     cells: list[str]
     """For each block, the cell that fills it; empty if it is stored."""
+    stamp: float = 0
+    """Of the last block's claim. It changes each time the claim is made."""
 
 
 class Holdings(Message):

@@ -22,6 +22,7 @@ from cellcache_services.cell.backhaul.opening import Ask, Opening, Unstored
 from cellcache_services.cell.backhaul.origin_requests import NO_END
 from cellcache_services.cell.catalogue import Catalogue
 from cellcache_services.cell.group.blocks import Blocks
+from cellcache_services.cell.group.claims import Claimant
 from cellcache_services.cell.group.peers import Peers
 from cellcache_services.cell.protocol import (
     Arrived,
@@ -239,7 +240,8 @@ class Reading:
             refuse_if_only_cached(self.want.headers)
             if not attempt and await self._pull(index):
                 continue
-            self._change_filler(await self._objects.fills.claims.filler(head.key, index, failed))
+            claimant = await self._objects.fills.claims.filler(head.key, index, Claimant(failed))
+            self._change_filler(claimant.cell)
             reply = await self._follow(offset, stop, fetch=True, force=attempt > 0)
             failed = "" if reply else self._filler
         raise Broken("no cell could fetch the object")

@@ -19,7 +19,7 @@ from cellcache_services.cell.backhaul.fills import Fills
 from cellcache_services.cell.backhaul.origin_requests import NO_END, Body, body_of, new_version
 from cellcache_services.cell.backhaul.upstream import OriginFault, OriginResponse, OriginUnreachable
 from cellcache_services.cell.catalogue import Catalogue
-from cellcache_services.cell.group.claims import UNKNOWN, WINDOW
+from cellcache_services.cell.group.claims import NOBODY, UNKNOWN, WINDOW, Claimant
 from cellcache_services.cell.group.peers import Peers
 from cellcache_services.cell.protocol import CacheStatus, Failed, Forward, Join, Opened, Pass, Refresh, Want
 
@@ -69,30 +69,33 @@ class Opening:
         self._fills = fills
         self._catalogue = catalogue
         self._peers = peers
-        self._running: dict[tuple[str, int, bool], asyncio.Future[Outcome | str | None]] = {}
+        self._running: dict[tuple[str, int, bool], asyncio.Future[Outcome | Claimant | None]] = {}
 
     def is_running(self, want: Want, index: int) -> bool:
         return _name(want, index) in self._running
 
     async def open(self, ask: Ask, fresh: bool = False) -> Outcome:
         """With `fresh`, a head that is already known will not do."""
-        want, name, failed = ask.want, _name(ask.want, ask.block), ""
+        want, name, failed = ask.want, _name(ask.want, ask.block), NOBODY
         for _ in range(_ATTEMPTS):
             if not fresh and (opened := self._known(want)):
                 return opened
             if running := self._running.get(name):
                 outcome = await asyncio.shield(running)
-                if not isinstance(outcome, str) and (shared := self._share(outcome, want)):
+                if not isinstance(outcome, Claimant) and (shared := self._share(outcome, want)):
                     return shared
-            elif not isinstance(outcome := await self._lead(ask, failed), str):
+            elif not isinstance(outcome := await self._lead(ask, failed), Claimant):
                 return outcome
-            if isinstance(outcome, str):
-                reply = await self._peers.call(failed := outcome, Join(want, ask.block))
+            if isinstance(outcome, Claimant):
+                reply = await self._peers.call(outcome.cell, Join(want, ask.block))
                 if isinstance(reply, Pass | Failed) or (
                     isinstance(reply, Opened) and self._accepts(reply, fresh)
                 ):
                     return reply
-        return await self._ask_origin(ask, failed)
+                # Its claim may be left from an earlier fetch, and it may begin another before we take over.
+                # It gets that one more chance, since a busy cell would otherwise keep us waiting.
+                failed = Claimant(outcome.cell) if outcome.cell == failed.cell else outcome
+        return await self._ask_origin(ask, failed.cell)
 
     async def join(self, call: Join) -> Opened | Pass | Failed | None:
         for _ in range(_ATTEMPTS):
@@ -100,19 +103,19 @@ class Opening:
                 break
             outcome = await asyncio.shield(running)
             if not (isinstance(outcome, Unstored) and outcome.response.status == 304):
-                return None if isinstance(outcome, str) else self._share(outcome, call.want)
+                return None if isinstance(outcome, Claimant) else self._share(outcome, call.want)
             # A request that waited here now takes the lead. The caller follows it, or both would fetch.
             await asyncio.sleep(0)
         return self._known(call.want)
 
-    async def _lead(self, ask: Ask, failed: str) -> Outcome | str:
+    async def _lead(self, ask: Ask, failed: Claimant) -> Outcome | Claimant:
         """Ask the origin, or name the cell that does."""
         name, claims = _name(ask.want, ask.block), self._fills.claims
         running = self._running[name] = asyncio.get_running_loop().create_future()
-        outcome: Outcome | str | None = None
+        outcome: Outcome | Claimant | None = None
         try:
             filler = await claims.filler(ask.want.key, ask.block, failed)
-            outcome = filler if filler != claims.cell else await self._ask_origin(ask, failed)
+            outcome = filler if filler.cell != claims.cell else await self._ask_origin(ask, failed.cell)
             return outcome
         finally:
             del self._running[name]

@@ -2,6 +2,7 @@
 
 import asyncio
 from collections import defaultdict
+from typing import NamedTuple
 
 from cellcache.placement import block_id
 from cellcache_services.cell.group.membership import Membership
@@ -14,17 +15,27 @@ _WAIT_SECONDS = 0.25
 UNKNOWN = "?"
 
 
+class Claimant(NamedTuple):
+    """The cell that has claimed a block, and the home's stamp on that claim."""
+
+    cell: str
+    stamp: float = 0
+
+
+NOBODY = Claimant("")
+
+
 class Claims:
     def __init__(self, membership: Membership, peers: Peers) -> None:
         self.cell = membership.cell
         self._membership = membership
         self._peers = peers
 
-    async def filler(self, key: str, index: int, instead_of: str = "") -> str:
+    async def filler(self, key: str, index: int, instead_of: Claimant) -> Claimant:
         """The cell that is to fill a missing block: this one, unless another has claimed it."""
-        call = Claim(key, [index], self.cell, instead_of=instead_of)
+        call = Claim(key, [index], self.cell, instead_of=instead_of.cell, stamp=instead_of.stamp)
         reply = await self._peers.call_home(block_id(key, index), call)
-        return reply.cells[0] if isinstance(reply, Fillers) else self.cell
+        return Claimant(reply.cells[0], reply.stamp) if isinstance(reply, Fillers) else Claimant(self.cell)
 
     async def fillers(
         self, key: str, version: str, indexes: range, take: bool = True, instead_of: str = ""

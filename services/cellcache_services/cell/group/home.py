@@ -68,14 +68,13 @@ class Home:
         """
         blocks = [block_id(call.key, index) for index in call.indexes]
         stored = set() if call.version is None else await self._stored(blocks, call.key, call.version)
-        now, fillers = time.monotonic(), []
+        now, fillers, until = time.monotonic(), [], 0.0
         for block in blocks:
             filler, until = self._claims.get(block, ("", 0))
+            void = until < now or (filler == call.instead_of and call.stamp in (0, until))
             if block in stored:
                 filler = ""
-            elif (
-                until < now or filler in (call.cell, call.instead_of) or not self._membership.answers(filler)
-            ):
+            elif void or filler == call.cell or not self._membership.answers(filler):
                 filler = call.cell
                 if call.take:
                     self._claims[block] = filler, now + CLAIM_SECONDS
@@ -85,7 +84,7 @@ class Home:
             len(self._claims) > _MOST_CLAIMS or next(iter(self._claims.values()))[1] < now
         ):
             self._claims.popitem(last=False)
-        return Fillers(fillers)
+        return Fillers(fillers, until)
 
     async def holds(self, call: Holds) -> Holdings:
         """From the ledger alone, so that asking about thousands reads no disk."""
