@@ -105,7 +105,7 @@ def command(
         print_savings(strategy, f"{cells} cells of {format_size(room)}", live, separate, hashed)
     if viewers is None:
         viewers = 0 if files or reading.limit else demo_viewers.CASE.viewers
-    watched = demo_viewers.watch_both(viewers) if viewers else {}
+    watched = demo_viewers.watch_all(viewers) if viewers else {}
     if json:
         baselines = {"separate": separate.to_json(), "hash": hashed.to_json()}
         print_json(
@@ -119,7 +119,7 @@ def command(
             }
         )
     elif watched:
-        demo_viewers.print_both(watched)
+        demo_viewers.print_all(watched)
     for line in [*live.details["warnings"], *live.details["failed"]]:
         note(line)
     return 1 if live.details["failed"] else 0

@@ -1,4 +1,4 @@
-"""The demo's audience: the same viewers on the same slow link, with and without fitting."""
+"""The demo's audience: the same viewers on the same slow link, with no cache and through two pools."""
 
 import tempfile
 import textwrap
@@ -11,24 +11,29 @@ from cellcache.sizes import format_size
 from cellcache_cli.output import note
 from cellcache_cli.play import print_summaries
 from cellcache_loadgen.benchmarks.peers import origin as origins
-from cellcache_loadgen.benchmarks.viewers_trial import Case, Trial, staged, title_names, watch_on
+from cellcache_loadgen.benchmarks.viewers_trial import Cache, Case, Trial, staged, title_names, watch_on
 from cellcache_loadgen.viewers import titles
 
 CASE = Case(segments=8, segment_seconds=2, arrivals_seconds=10)
-_POOLS = {"plain": {"fit": False, "prefetch": False}, "fitted": {}}
+_SET_UPS: dict[str, tuple[Cache, dict[str, bool]]] = {
+    "no_cache": ("no cache", {}),
+    "unfitted": ("cellcache", {"fit": False, "prefetch": False}),
+    "fitted": ("cellcache", {}),
+}
+_LABELS = {"no_cache": "No cache", "unfitted": "Fitting off", "fitted": "cellcache"}
 
 
-def watch_both(viewers: int) -> dict[str, Trial]:
+def watch_all(viewers: int) -> dict[str, Trial]:
     case = replace(CASE, viewers=viewers)
-    note(f"Starting two pools, each behind its own link of {case.mbps:g} Mbit/s")
+    note(f"Starting three links of {case.mbps:g} Mbit/s: one with no cache, and two with a pool")
     # The stack closes first: that ends the playbacks, for which the threads would otherwise be awaited.
     with ThreadPoolExecutor() as threads, ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cellcache-")))
         titles.write(folder / "media", title_names(case.titles), case.segments, case.segment_seconds)
         origin = stack.enter_context(origins.running(folder, media=folder / "media"))
         stages = {
-            name: stack.enter_context(staged(replace(case, options=options), "cellcache", origin.url))
-            for name, options in _POOLS.items()
+            name: stack.enter_context(staged(replace(case, options=options), cache, origin.url))
+            for name, (cache, options) in _SET_UPS.items()
         }
         dashboard = stages["fitted"].entry.removesuffix("watch")
         note(f"{viewers} viewers watch through each for half a minute; follow them at {dashboard}")
@@ -36,16 +41,17 @@ def watch_both(viewers: int) -> dict[str, Trial]:
         return {name: trial.result() for name, trial in watching.items()}
 
 
-def print_both(trials: dict[str, Trial]) -> None:
-    plain, fitted = trials["plain"], trials["fitted"]
+def print_all(trials: dict[str, Trial]) -> None:
+    viewers = trials["fitted"].summary.viewers
     story = (
-        f"{plain.summary.viewers} modelled viewers shared a link of {CASE.mbps:g} Mbit/s. They chose among "
-        f"{CASE.titles} titles, of which {CASE.cached} were cached in one rendition. Behind a plain cache a "
-        "hit is fast, so players move up to renditions that are not cached, and flood the link. cellcache "
-        "offers them what the pool holds and the link can carry."
+        f"{viewers} modelled viewers shared a link of {CASE.mbps:g} Mbit/s. They chose among {CASE.titles} "
+        f"titles, of which {CASE.cached} were cached in one rendition. With fitting off (--no-fit "
+        "--no-prefetch), fast hits tempt players up to renditions that are not cached, though the pool still "
+        "fetches the most urgent first. With it on, they are offered what the pool holds and the link can "
+        "carry. `cellcache bench viewers` compares with nginx."
     )
-    print(f"\n{textwrap.fill(story, 79)}\n")
+    print(f"\n{textwrap.fill(story, 79, break_on_hyphens=False)}\n")
     print_summaries(
-        {"Plain cache (--no-fit)": plain.summary, "cellcache": fitted.summary},
-        ["Crossed the link", format_size(plain.backhaul_bytes), format_size(fitted.backhaul_bytes)],
+        {_LABELS[name]: trial.summary for name, trial in trials.items()},
+        ["Crossed the link", *(format_size(trial.backhaul_bytes) for trial in trials.values())],
     )

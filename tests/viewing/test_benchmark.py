@@ -13,4 +13,5 @@ def test_more_viewers_watch_without_a_stall_than_behind_nginx(cellcache):
 
 def test_the_demo_shows_one_audience_with_and_without_fitting(cellcache):
     seen = cellcache("demo", "--cells", 2, "--limit", 100, "--viewers", 60, "--json").json()["viewers"]
-    assert seen["fitted"]["without_stall"] > seen["plain"]["without_stall"]
+    assert seen["fitted"]["without_stall"] > seen["no_cache"]["without_stall"]
+    assert seen["fitted"]["switches"] < seen["unfitted"]["switches"]
