@@ -14,7 +14,7 @@ import httpx
 
 from cellcache.errors import CellcacheError
 from cellcache.sizes import KIB, format_size
-from cellcache_loadgen.benchmarks.hits import Entry, come_to_rest, read_all
+from cellcache_loadgen.benchmarks.hits import Entry, come_to_rest, read_all, take_turns
 from cellcache_loadgen.benchmarks.peers import nginx, origin
 from cellcache_loadgen.benchmarks.peers.process import (
     Server,
@@ -70,15 +70,22 @@ def run(settings: RunSettings) -> Findings:
             read, busy = _at_rest(cell, rest_seconds)
             figures["memory_bytes"] = resident_bytes(cell.pid)
             settings.progress("Hits before and after purges")
-            before = _hit_cost(cell, source.url, hot, settings)
-            _purge(cell, source.url, token, purged)
-            after = _hit_cost(cell, source.url, hot, settings)
+            with _cell(Path(name, "control"), source.url, count, token) as control:
+                read_all([control.url], hot)
+                before, control_before = _hit_costs([cell, control], source.url, hot, settings)
+                _purge(cell, source.url, token, purged)
+                after, control_after = _hit_costs([cell, control], source.url, hot, settings)
+    relative_before, relative_after = before / control_before, after / control_after
     return Findings(
         title="Starting with many pieces",
         summary=f"With {count:,} pieces, a cell serves its first hit {seconds:.1f} s after it is started, "
         f"and nginx after {nginx_seconds:.2f} s. In {rest_seconds} s at rest it reads {format_size(read)}. "
-        f"A hit costs {before:.0f} µs, and {after:.0f} µs after {PURGES:,} purges.",
-        ratios={"first_hit_vs_nginx": nginx_seconds / seconds, "hit_before_vs_after_purges": before / after},
+        f"A hit costs {relative_before:.2f} of a control cell's, and {relative_after:.2f} after "
+        f"{PURGES:,} purges.",
+        ratios={
+            "first_hit_vs_nginx": nginx_seconds / seconds,
+            "hit_before_vs_after_purges": relative_before / relative_after,
+        },
         figures=figures
         | {
             "first_hit_seconds": round(seconds, 2),
@@ -95,7 +102,8 @@ def run(settings: RunSettings) -> Findings:
             "memory. A hit is a right body for which the origin was not asked.",
             "Scrubbing is turned off, so that any read at rest shows. The figure is the larger of the bytes "
             "that came off the disk and those that read calls returned.",
-            "Half of the purges name a path and half a prefix.",
+            "Half of the purges name a path and half a prefix. The control cell holds only the objects that "
+            "are read, and gets no purge. The two take turns, so the machine's changes of speed cancel out.",
             load_note(),
         ],
     )
@@ -154,13 +162,15 @@ def _at_rest(cell: Server, seconds: float) -> tuple[int, float]:
     return read, (cpu_seconds([cell.pid]) - used) / seconds
 
 
-def _hit_cost(cell: Server, source: str, paths: Sequence[str], settings: RunSettings) -> float:
-    _read_hits(cell, source, paths)
-    come_to_rest([cell.pid])
-    entry = Entry("hit", "cellcache", [cell.url], paths, [cell.pid])
-    for _ in settings.seed_range(5):
-        entry.measure(1)
-    return entry.cost
+def _hit_costs(
+    cells: Sequence[Server], source: str, paths: Sequence[str], settings: RunSettings
+) -> list[float]:
+    for cell in cells:
+        _read_hits(cell, source, paths)
+    come_to_rest([cell.pid for cell in cells])
+    entries = [Entry("hit", "cellcache", [cell.url], paths, [cell.pid]) for cell in cells]
+    take_turns(entries, settings.seed_range(9), 1)
+    return [entry.cost for entry in entries]
 
 
 def _purge(cell: Server, source: str, token: str, paths: Sequence[str]) -> None:
