@@ -58,6 +58,7 @@ def test_both_pools_keep_to_the_same_disk(cellcache):
     assert findings["ratios"]["long_form_backhaul_vs_nginx"] == theirs["Backhaul"] / ours["Backhaul"]
     # Left to itself, nginx would hold every object of this run: several times its limit.
     assert 0.8 < theirs["Usual disk"] < 1.25
+    assert ours["Usual disk, cache files alone"] <= 1
     [case] = pool._cases(RunSettings(quick=True))
     assert (ours["Usual disk"] - 1) * case.capacity < 2 << 20, "more than the index lies outside the capacity"
     assert theirs["Peer traffic"] > 0

@@ -41,6 +41,7 @@ _HEADER_ROOM = 4 * KIB
 _COLUMNS = (
     *("Trace", "Pool", Column("Backhaul", "bytes"), Column("GDR", "share"), Column("Peer traffic", "bytes")),
     *(Column("Busiest ÷ mean", "ratio"), Column("Usual disk", "share"), Column("Most disk", "share")),
+    Column("Usual disk, cache files alone", "share"),
 )
 _METHOD = (
     f"Segments of {format_size(SEGMENT_SIZE)}, {CONCURRENCY} requests at a time, every body verified. "
@@ -78,6 +79,8 @@ class Run(NamedTuple):
 
     result: Result
     disk: Sequence[int]
+    cache_files: Sequence[int]
+    """The same without a cell's index, which nginx keeps in memory."""
 
     @property
     def backhaul(self) -> int:
@@ -114,9 +117,13 @@ def _cases(settings: RunSettings) -> list[Case]:
     return cases
 
 
-def _replay(case: Case, origin: str, folders: Sequence[Path], **where: Any) -> Run:
+def _replay(case: Case, origin: str, folders: Sequence[Path], cache_folder: str, **where: Any) -> Run:
+    """`cache_folder` is where the cached content lies within each of the `folders`."""
     settings = ReplaySettings(origin=origin, objects="synthetic", concurrency=CONCURRENCY, **where)
-    with disk.sampling(folders) as samples:
+    with (
+        disk.sampling(folders) as samples,
+        disk.sampling([folder / cache_folder for folder in folders]) as of_cache_files,
+    ):
         result = replay(case.trace, settings)
     if result.errors:
         raise CellcacheError(
@@ -126,14 +133,14 @@ def _replay(case: Case, origin: str, folders: Sequence[Path], **where: Any) -> R
     return Run(
         replace(result, origin_bytes=result.details["origin_counter_bytes"]),
         [taken for moment, taken in samples.items() if moment >= counted_from],
+        [taken for moment, taken in of_cache_files.items() if moment >= counted_from],
     )
 
 
 def _through_cells(case: Case, ready: dict[str, Any]) -> Run:
     folders = [Path(cell["state_dir"]) for cell in ready["cells"]]
-    return _replay(
-        case, ready["origin"]["url"], folders, controller=ready["controller"]["url"], token=ready["token"]
-    )
+    where = {"controller": ready["controller"]["url"], "token": ready["token"]}
+    return _replay(case, ready["origin"]["url"], folders, "pieces", **where)
 
 
 def _through_nginx(case: Case, origin: str) -> Run:
@@ -141,20 +148,21 @@ def _through_nginx(case: Case, origin: str) -> Run:
         tempfile.TemporaryDirectory(prefix="cellcache-") as scratch,
         hashed_pool.running(Path(scratch, "nginx"), origin, case.cells, case.capacity, case.min_uses) as pool,
     ):
-        result, samples = _replay(case, origin, pool.cache_folders, target=pool.url)
-        hops = pool.hops()[-result.requests :]
+        replayed = _replay(case, origin, pool.cache_folders, ".", target=pool.url)
+        hops = pool.hops()[-replayed.result.requests :]
     sent = Counter(dict.fromkeys(pool.addresses, 0))
     for hop in hops:
         sent.update(dict.fromkeys((hop.entry, hop.cache), hop.size))
     crossed = sum(hop.size for hop in hops if hop.entry != hop.cache)
-    return Run(replace(result, peer_bytes=crossed, cell_bytes=sent), samples)
+    return replayed._replace(result=replace(replayed.result, peer_bytes=crossed, cell_bytes=sent))
 
 
 def _rows(case: Case, ours: Run, theirs: Run) -> Iterator[tuple[Any, ...]]:
-    for pool, (result, samples) in (("cellcache", ours), ("nginx", theirs)):
-        taken = [sample / (case.cells * case.capacity) for sample in samples]
+    allowed = case.cells * case.capacity
+    for pool, (result, samples, cache_files) in (("cellcache", ours), ("nginx", theirs)):
+        taken = statistics.median(samples), max(samples), statistics.median(cache_files)
         costs = result.origin_bytes, result.gdr, result.peer_bytes, result.load_imbalance
-        yield case.name, pool, *costs, statistics.median(taken), max(taken)
+        yield case.name, pool, *costs, *(each / allowed for each in taken)
 
 
 def _findings(runs: list[tuple[Case, Run, Run]]) -> Findings:
