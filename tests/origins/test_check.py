@@ -99,3 +99,11 @@ def test_what_no_setting_mends_is_said(origin, check):
     assert "redirected more than 5 times" in check(f"{origin.url}/loop.mp4", status=1)
     with reserved_port() as port:
         assert f"cannot fetch from 127.0.0.1:{port}" in check(f"http://127.0.0.1:{port}/a.mp4", status=1)
+
+
+def test_a_refusal_says_whether_the_signature_was_wrong_or_not_handed_on(origin, check):
+    playlist = Answer(200, HOUR, b"#EXTM3U\n#EXT-X-STREAM-INF:BANDWIDTH=1\nlow.m3u8\n")
+    origin.on("/signed/all.m3u8", lambda asked: playlist if asked.query.get("token") == "t" else Answer(403))
+    origin.on("/signed/low.m3u8", lambda _: Answer(403))
+    assert "may have expired" in check(f"{origin.url}/signed/all.m3u8?token=old", status=1)
+    assert "without its signature" in check(f"{origin.url}/signed/all.m3u8?token=t", status=1)

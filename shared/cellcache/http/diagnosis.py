@@ -99,10 +99,14 @@ class Remedies:
         self.notes: list[str] = []
         self.settings = given
         """The given settings with the changes."""
+        self._signature_accepted = False
 
     def weigh(self, seen: Observed) -> None:
+        """Take a playlist before what it lists."""
+        signed = bool(signature_parameters(seen.target))
         if not 200 <= seen.first.status < 300:
-            return self._weigh_refusal(seen.first)
+            return self._weigh_refusal(seen.first, signed)
+        self._signature_accepted |= signed
         if seen.first.moved_to:
             path, playlist = (each.partition("?")[0] for each in (seen.target, seen.first.moved_to))
             return self.note(
@@ -128,9 +132,13 @@ class Remedies:
     def note(self, text: str) -> None:
         self.notes += [] if text in self.notes else [text]
 
-    def _weigh_refusal(self, sample: Sample) -> None:
+    def _weigh_refusal(self, sample: Sample, signed: bool) -> None:
         if sample.status == 403 and any(name.startswith("x-amz") for name, _ in sample.fields):
             self.note("The origin is a bucket. If it is private, pass --s3-region and its keys.")
+        elif sample.status in (401, 403) and signed:
+            self.note("The origin refuses the URL's signature. It may have expired.")
+        elif sample.status in (401, 403) and self._signature_accepted:
+            self.note("The playlist lists URLs without its signature, and the origin refuses those.")
         elif sample.status in (401, 403):
             self.note("The origin wants credentials. Give a signed URL, or a viewer's with --header.")
 
