@@ -47,5 +47,5 @@ def _who(users: list[str | None]) -> str:
 
 
 def _cached(rendition: dict[str, Any]) -> str:
-    share = "?" if rendition["cached"] is None else f"{rendition['cached']:.0%}"
+    share = "not sampled yet" if rendition["cached"] is None else f"{rendition['cached']:.0%}"
     return f"{rendition['kbps']}k {share}" if rendition["kbps"] else share
