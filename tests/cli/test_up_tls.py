@@ -54,6 +54,16 @@ def test_commands_take_a_private_authority_and_ask_for_it(tmp_path, cellcache):
         assert cellcache(*play, "--tls-ca", files["tls_ca"]).json()["failures"] == {}
 
 
+def test_a_cell_says_why_it_cannot_reach_a_controller_that_came_back_with_tls(tmp_path, wait_until):
+    files = certified(tmp_path, "localhost")
+    with running_pool(cells=1) as pool:
+        [cell] = pool.cells
+        pool.controller.kill()
+        wait_until(lambda: "no orders from the controller" in cell.log(), "the first warning")
+        pool.controller.spawn(f"--tls-cert={files['tls_cert']}", f"--tls-key={files['tls_key']}")
+        wait_until(lambda: "with https://" in cell.log(), "the warning about TLS")
+
+
 def test_players_are_steered_by_the_public_name(tmp_path):
     (tmp_path / "all.m3u8").write_text(MASTER)
     with running_pool(cells=1, media=tmp_path, public_host="localhost", content_steering=True) as pool:

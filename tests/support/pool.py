@@ -54,11 +54,16 @@ class Service:
     def resume(self) -> None:
         os.kill(self.pid, signal.SIGCONT)
 
-    def start(self, *flags: str) -> None:
-        """Start it with the same port and state as before, and return once it is healthy."""
+    def spawn(self, *flags: str) -> subprocess.Popen[bytes]:
+        """Start it with the same port and state as before."""
         process = start_service(self._entry | {"command": [*self._entry["command"], *flags]})
         self._started.append(process)
         self.pid = process.pid
+        return process
+
+    def start(self, *flags: str) -> None:
+        """Spawn it, and return once it is healthy."""
+        process = self.spawn(*flags)
 
         def healthy() -> bool:
             assert process.poll() is None, self.log()

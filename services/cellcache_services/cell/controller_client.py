@@ -23,6 +23,7 @@ _FIRST_RETRY_SECONDS = 0.1
 _MISSED_HEARTBEATS = 3
 """After these a controller takes a cell for silent."""
 _NEVER_ACCEPTABLE = (400, 413, 422)
+_MOST_COMPLAINTS = 8
 
 
 class ControllerClient:
@@ -51,7 +52,8 @@ class ControllerClient:
             headers={**token.headers, "Content-Type": "application/json"}, verify=tls, trust_env=False
         )
         self._pause = _FIRST_RETRY_SECONDS
-        self._complaint = ""
+        self._complaints: set[str] = set()
+        """The reasons logged since the controller last answered."""
         self._orders = Orders()
         self._silent = False
         self._reporting = asyncio.Lock()
@@ -70,13 +72,13 @@ class ControllerClient:
                     continue
                 orders = Orders.model_validate_json(response.content)
             except (httpx.HTTPError, ValidationError) as fault:
-                self._failed(url, str(fault).partition("\n")[0] or type(fault).__name__)
+                self._failed(url, _reason(url, fault))
                 continue
             if orders.clock is not None:
                 self._clock.set(orders.clock, time.monotonic() - began)
-            if self._complaint:
+            if self._complaints:
                 log.info("the controller at %s answers", url)
-            self.connected, self._complaint, self._orders = True, "", orders
+            self.connected, self._complaints, self._orders = True, set(), orders
             # After new orders the controller should soon hear that they are in force.
             self._pause = _FIRST_RETRY_SECONDS if orders.charter else orders.heartbeat_seconds
             return await self._obey(orders)
@@ -123,8 +125,15 @@ class ControllerClient:
         await self._client.aclose()
 
     def _failed(self, url: str, reason: str) -> None:
-        if self.connected or not self._complaint:
+        if reason not in self._complaints and len(self._complaints) < _MOST_COMPLAINTS:
+            self._complaints.add(reason)
             log.warning("no orders from the controller at %s: %s", url, reason)
-        self.connected, self._complaint = False, reason
+        self.connected = False
         self._urls.append(self._urls.pop(0))
         self._pause = min(2 * self._pause, HEARTBEAT_SECONDS)
+
+
+def _reason(url: str, fault: Exception) -> str:
+    if url.startswith("http://") and isinstance(fault, httpx.RemoteProtocolError | httpx.ReadError):
+        return "it closed the connection without an answer; if it has TLS, give --controller with https://"
+    return str(fault).partition("\n")[0] or type(fault).__name__
