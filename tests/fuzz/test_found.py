@@ -26,3 +26,12 @@ def test_seeds_are_accepted_and_a_block_name_that_is_no_number_is_refused():
         for call in (protocol.Get("9f\x01"), protocol.Touch("%fdc", 2, 64)):
             envelope = encode(protocol.Envelope("b", 0, [], [call], protocol.VERSION))
             assert send(targets.as_peer_call(envelope)).startswith(b"HTTP/1.1 400")
+
+
+@pytest.mark.parametrize(("target", "headers"), [("/a\x01", {}), ("/a", {"accept": "a\r\nb"})])
+def test_a_control_character_from_a_peer_is_not_sent_to_the_origin(target, headers):
+    want = protocol.Want("/a.mp4", target, headers)
+    call = protocol.Follow("/a.mp4", "1", "reader", 0, 9, fetch=(targets.HEAD, want), force=True)
+    with targets.running_cell() as send:
+        answer = send(targets.as_peer_call(encode(protocol.Envelope("b", 0, [], [call], protocol.VERSION))))
+    assert b"control character" in answer
