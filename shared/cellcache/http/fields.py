@@ -15,6 +15,9 @@ _DIRECTIVE = re.compile(r'([\w-]+)\s*(?:=\s*(?:"((?:[^"\\]|\\.)*)"|([^,\s]*)))?'
 _LONGEST_SECONDS = 2**31  # RFC 9111 §1.2.2
 _IN_SECONDS = frozenset({"max-age", "s-maxage", "stale-if-error", "stale-while-revalidate"})
 
+CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
+"""Any but the tab: no field value may have one (RFC 9110 §5.5)."""
+
 # A Dictionary of Structured Fields (RFC 8941 §3.2).
 # Groups repeat as `(?>(?:...)*)`, since `(?:...)*+` matches wrongly before Python 3.11.5.
 _KEY = r"[a-z*][a-z0-9_.*-]*+"

@@ -14,9 +14,10 @@ from pydantic import (
     model_validator,
 )
 
+from cellcache.http.fields import CONTROL_CHARACTER
+
 _HOST = re.compile(r"[a-z0-9_](?:[a-z0-9_.-]{0,251}[a-z0-9])?|\[[0-9a-f:.]+\]")
 _FIELD_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
-_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 _FRAMING = frozenset({"connection", "content-length", "content-range", "transfer-encoding"})
 
 
@@ -161,7 +162,7 @@ class RouteSettings(BaseModel):
         for name, value in headers.items():
             if not _FIELD_NAME.fullmatch(name) or name.lower() in _FRAMING:
                 raise ValueError(f"{name!r} is not a header that can be set")
-            if _CONTROL.search(value):
+            if CONTROL_CHARACTER.search(value):
                 raise ValueError(f"the value of {name} has a line break or another control character")
         return headers
 

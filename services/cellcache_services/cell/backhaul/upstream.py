@@ -1,6 +1,5 @@
 """The cell's one way to its origins. It asks no host that a route does not name."""
 
-import re
 import ssl
 import time
 from collections.abc import AsyncIterable, Callable, Iterator, Mapping
@@ -10,7 +9,7 @@ from functools import partial
 import aiohttp
 from yarl import URL
 
-from cellcache.http.fields import combine
+from cellcache.http.fields import CONTROL_CHARACTER, combine
 from cellcache.http.forwarding import (
     REDIRECTS,
     NotForwarded,
@@ -31,7 +30,6 @@ from cellcache_services.cell.clock import Clock
 from cellcache_services.cell.metrics import Metrics
 from cellcache_services.runtime.origin_auth import proxy_for, signed
 
-_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 _CONNECTIONS = 0  # no limit of its own: a paused viewer keeps a connection, and must not make others queue
 _CONNECT_SECONDS = 5
 _LONGEST_FIELD = 16_384
@@ -250,7 +248,7 @@ class Upstream:
     async def _send(
         self, request: OriginRequest, settings: RouteSettings, body: AsyncIterable[bytes] | None = None
     ) -> aiohttp.ClientResponse:
-        if _CONTROL.search("".join([request.url, *request.headers, *request.headers.values()])):
+        if CONTROL_CHARACTER.search("".join([request.url, *request.headers, *request.headers.values()])):
             raise OriginFault("the request has a control character in its URL or a header", 400)
         return await self._session.request(
             request.method,

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from cellcache.http.conditions import Selection
-from cellcache.http.fields import Fields, end_to_end, tokens
+from cellcache.http.fields import CONTROL_CHARACTER, Fields, end_to_end, tokens
 from cellcache.http.heads import OF_THE_WHOLE
 from cellcache_services.cell.protocol import CacheStatus
 
@@ -26,7 +26,6 @@ _IN_NOT_MODIFIED = (
     b"vary:", b"set-cookie:", b"cdn-cache-control:",
 )  # fmt: skip
 _IN_ERRORS = (_CORS, b"accept-ranges:", b"date:")  # an error must not inherit the object's lifetime or type
-_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 _NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 OWN_PREFIXES = ("cellcache-", "cmcd-")
 
@@ -65,7 +64,7 @@ def origin_lines(
     lines, exposed, upstream = [], [], ""
     allowed = False
     for name, value in fields:
-        value = _CONTROL.sub(" ", value)
+        value = CONTROL_CHARACTER.sub(" ", value)
         if name == "cache-status":
             upstream += f"{value}, "
         elif name == "access-control-expose-headers":
@@ -121,5 +120,7 @@ def status_lines(cell: str, upstream: bytes, status: CacheStatus, sources: tuple
 
 def field_lines(fields: Iterable[tuple[str, str]]) -> bytes:
     """An origin's fields as they are, but for what could break a response's framing."""
-    sound = (f"{name}: {_CONTROL.sub(' ', value)}\r\n" for name, value in fields if _NAME.fullmatch(name))
+    sound = (
+        f"{name}: {CONTROL_CHARACTER.sub(' ', value)}\r\n" for name, value in fields if _NAME.fullmatch(name)
+    )
     return "".join(sound).encode("latin-1")
